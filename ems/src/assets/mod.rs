@@ -1,0 +1,35 @@
+//! Assets: each adds its variables, limits and costs to a stage, whichever stage that is.
+
+mod battery;
+mod engine;
+mod hydrogen;
+mod load;
+mod renewable;
+mod security;
+mod storage;
+mod utility;
+
+pub(crate) use security::{machine_kva, require_machines};
+
+use gridloop_models::source::SourceSpec;
+
+use crate::stage::Stage;
+
+/// Adds every asset of the microgrid.
+pub(crate) fn add_all(stage: &mut Stage) {
+    let grid = stage.inputs.grid;
+    for (index, unit) in grid.units.iter().enumerate() {
+        match &unit.source {
+            SourceSpec::Engine(spec) => engine::add(stage, index, spec),
+            SourceSpec::Battery(spec) => battery::add(stage, index, spec),
+            SourceSpec::Renewable(spec) => renewable::add(stage, index, spec),
+            SourceSpec::Hydrogen(spec) => hydrogen::add_stack(stage, index, spec),
+            SourceSpec::Utility(spec) => utility::add(stage, index, spec),
+        }
+    }
+    for (index, tank) in grid.tanks.iter().enumerate() {
+        hydrogen::add_tank(stage, index, tank);
+    }
+    load::add(stage);
+    security::add(stage);
+}

@@ -1,0 +1,138 @@
+//! Forecasts: the profiles' true means, blurred by a seeded error that grows with lead time.
+
+use std::f64::consts::FRAC_PI_2;
+use std::time::Duration;
+
+use gridloop_models::hours;
+use gridloop_models::profile::Profile;
+use rand::SeedableRng;
+use rand_chacha::ChaCha8Rng;
+use rand_distr::{Distribution, StandardNormal};
+
+use crate::Horizon;
+
+/// Errors for times this far apart are independent; nearer ones are alike.
+const KNOT_SPACING_H: f64 = 2.0;
+
+/// Standard deviations of a profile's relative forecast error.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct ForecastError {
+    /// One hour ahead.
+    pub at_1h: f64,
+    /// A day or more ahead.
+    pub at_24h: f64,
+}
+
+impl ForecastError {
+    /// Grows like a random walk in the first hour, then in a straight line.
+    fn deviation(&self, lead_h: f64) -> f64 {
+        if lead_h < 1.0 {
+            self.at_1h * lead_h.sqrt()
+        } else {
+            self.at_1h + (self.at_24h - self.at_1h) * ((lead_h - 1.0) / 23.0).min(1.0)
+        }
+    }
+}
+
+/// The expected mean of each profile in each step of a horizon.
+#[derive(Clone, Debug)]
+pub struct Forecast {
+    steps: Vec<Vec<f64>>,
+}
+
+impl Forecast {
+    /// The profiles' values in one step.
+    pub fn step(&self, step: usize) -> &[f64] {
+        &self.steps[step]
+    }
+}
+
+/// The only part of the EMS that holds the profiles' future.
+#[derive(Clone, Debug)]
+pub struct Forecaster {
+    profiles: Vec<Profile>,
+    errors: Vec<ForecastError>,
+    seed: u64,
+}
+
+impl Forecaster {
+    /// Takes one error for each profile. A profile without one is forecast exactly.
+    pub fn new(profiles: &[Profile], errors: &[ForecastError], seed: u64) -> Self {
+        Self { profiles: profiles.to_vec(), errors: errors.to_vec(), seed }
+    }
+
+    /// Forecasts `horizon` from `time` on the profiles' clock.
+    pub fn forecast(&self, time: Duration, horizon: &Horizon) -> Forecast {
+        let value = |step: usize, index: usize, profile: &Profile| {
+            let truth = profile.mean(time + horizon.start(step), horizon.length(step));
+            let lead = horizon.start(step) + horizon.length(step) / 2;
+            let deviation = self.errors.get(index).map_or(0.0, |error| error.deviation(hours(lead)));
+            if deviation == 0.0 {
+                return truth;
+            }
+            truth * (1.0 + deviation * self.noise(profile.name(), time + lead)).max(0.0)
+        };
+        let step_values = |step| {
+            self.profiles.iter().enumerate().map(|(index, profile)| value(step, index, profile)).collect()
+        };
+        Forecast { steps: (0..horizon.steps()).map(step_values).collect() }
+    }
+
+    /// A standard normal value that depends on the forecast time alone, so that successive
+    /// forecasts of one moment converge on the truth instead of scattering around it.
+    fn noise(&self, profile: &str, time: Duration) -> f64 {
+        let name = profile.bytes().fold(0u64, |hash, byte| hash.wrapping_mul(257).wrapping_add(byte.into()));
+        let knot = |index: u64| -> f64 {
+            let mut key = [0; 32];
+            for (bytes, word) in key.chunks_exact_mut(8).zip([self.seed, name, index]) {
+                bytes.copy_from_slice(&word.to_le_bytes());
+            }
+            StandardNormal.sample(&mut ChaCha8Rng::from_seed(key))
+        };
+        let place = hours(time) / KNOT_SPACING_H;
+        // Weights whose squares sum to one keep the variance between knots.
+        let (next, this) = (place.fract() * FRAC_PI_2).sin_cos();
+        this * knot(place as u64) + next * knot(place as u64 + 1)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const ERROR: ForecastError = ForecastError { at_1h: 0.10, at_24h: 0.25 };
+
+    fn flat() -> [Profile; 1] {
+        [Profile::new("wind", &[(Duration::ZERO, 1.0)], None).unwrap()]
+    }
+
+    /// Steps 0 and 2 have their middles 1 h and 24 h ahead.
+    fn horizon() -> Horizon {
+        Horizon::new([2, 21, 2].map(|hours| Duration::from_secs(hours * 3600)))
+    }
+
+    #[test]
+    fn errors_are_unbiased_with_the_stated_deviations() {
+        let draws = 4000;
+        for (step, deviation) in [(0, ERROR.at_1h), (2, ERROR.at_24h)] {
+            let errors: Vec<f64> = (0..draws)
+                .map(|seed| {
+                    Forecaster::new(&flat(), &[ERROR], seed)
+                        .forecast(Duration::from_secs(seed * 300), &horizon())
+                })
+                .map(|forecast| forecast.step(step)[0] - 1.0)
+                .collect();
+            let mean = errors.iter().sum::<f64>() / draws as f64;
+            let spread = (errors.iter().map(|error| error * error).sum::<f64>() / draws as f64).sqrt();
+            // Four standard errors of each estimate.
+            assert!(mean.abs() < 4.0 * deviation / (draws as f64).sqrt(), "{mean}");
+            assert!((spread / deviation - 1.0).abs() < 4.0 / (2.0 * draws as f64).sqrt(), "{spread}");
+        }
+    }
+
+    #[test]
+    fn without_errors_the_forecast_is_the_truth() {
+        let forecast = Forecaster::new(&flat(), &[], 7).forecast(Duration::ZERO, &horizon());
+        assert_eq!(forecast.step(2), [1.0]);
+    }
+}

@@ -1,0 +1,32 @@
+//! Forecasts and optimisation: state in, plan out. Nothing here does I/O or reads a clock.
+//!
+//! A formulation is a combination of parts. *Assets* add their variables, limits and costs to a
+//! stage, a *network model* ties their powers together, and a thin adapter hands the problem to a
+//! solver. The [`Planner`] runs two stages: commitment on a single node, then optimal power flow.
+//! The [`Dispatcher`] turns plans into commands, and falls back when there is no plan in time.
+
+mod assets;
+mod dispatcher;
+mod forecast;
+mod horizon;
+mod memory;
+mod network;
+mod notice;
+mod plan;
+mod planner;
+mod problem;
+mod safe_rule;
+mod settings;
+mod solver;
+mod stage;
+mod state;
+
+pub use dispatcher::Dispatcher;
+pub use forecast::{Forecast, ForecastError, Forecaster};
+pub use horizon::Horizon;
+pub use notice::{Notice, NoticeKind};
+pub use plan::{NetworkStep, Plan, PlanStep, Rung, StageReport, UnitPlan};
+pub use planner::Planner;
+pub use settings::{Given, NetworkModel, Settings};
+pub use solver::{Failure, Stopwatch};
+pub use state::{State, UnitState};

@@ -1,0 +1,8 @@
+//! Network models: each ties the assets' powers to the loads, and adds what it knows to a plan.
+
+mod ac;
+mod ports;
+mod single_node;
+
+pub(crate) use ac::AcNetwork;
+pub(crate) use single_node::SingleNode;

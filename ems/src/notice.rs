@@ -1,0 +1,101 @@
+//! What a plan has to tell the operator.
+
+use std::fmt;
+
+/// The things that a plan can report.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum NoticeKind {
+    /// A store is measured below its minimum.
+    BelowMinimum,
+    /// A store is measured above its maximum.
+    AboveMaximum,
+    /// A store cannot reach its target by the time given.
+    TargetMissed,
+    /// A store cannot end the horizon at its end level.
+    EndLevelMissed,
+    /// The spinning reserve cannot be held.
+    ReserveShort,
+    /// No unit that can lead the grid is available.
+    NoLeader,
+    /// Load must be shed.
+    LoadShed,
+    /// Generation cannot be brought down to the load.
+    Surplus,
+    /// A minimum down time is waived.
+    EmergencyStart,
+    /// A minimum up time is waived.
+    EmergencyStop,
+    /// Reactive power is short with every synchronous machine committed, or after the last round.
+    ReactiveDeficit,
+    /// The commitment is feasible, but its gap is not proven.
+    GapUnproven,
+    /// The dispatch stage found no solution, so the commitment stage's powers are used.
+    NetworkUnsolved,
+}
+
+impl NoticeKind {
+    /// A stable name, for files.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::BelowMinimum => "below-minimum",
+            Self::AboveMaximum => "above-maximum",
+            Self::TargetMissed => "target-missed",
+            Self::EndLevelMissed => "end-level-missed",
+            Self::ReserveShort => "reserve-short",
+            Self::NoLeader => "no-leader",
+            Self::LoadShed => "load-shed",
+            Self::Surplus => "surplus",
+            Self::EmergencyStart => "emergency-start",
+            Self::EmergencyStop => "emergency-stop",
+            Self::ReactiveDeficit => "reactive-deficit",
+            Self::GapUnproven => "gap-unproven",
+            Self::NetworkUnsolved => "network-unsolved",
+        }
+    }
+}
+
+/// One thing to report.
+#[derive(Clone, Debug)]
+pub struct Notice {
+    /// What happened.
+    pub kind: NoticeKind,
+    /// To which element; empty if it concerns the whole grid.
+    pub element: String,
+    /// By how much, at its worst.
+    pub amount: f64,
+    /// The unit of that amount.
+    pub unit: &'static str,
+}
+
+impl Notice {
+    pub(crate) fn new(kind: NoticeKind, element: &str, amount: f64, unit: &'static str) -> Self {
+        Self { kind, element: element.to_owned(), amount, unit }
+    }
+}
+
+impl fmt::Display for Notice {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let (element, amount) = (&self.element, format!("{:.1} {}", self.amount, self.unit));
+        match self.kind {
+            NoticeKind::BelowMinimum => write!(f, "{element} is {amount} below its minimum"),
+            NoticeKind::AboveMaximum => write!(f, "{element} is {amount} above its maximum"),
+            NoticeKind::TargetMissed => write!(f, "{element} will miss its target by {amount}"),
+            NoticeKind::EndLevelMissed => write!(f, "{element} will miss its end level by {amount}"),
+            NoticeKind::ReserveShort => write!(f, "the spinning reserve will be up to {amount} short"),
+            NoticeKind::NoLeader => write!(f, "no unit that can lead the grid is available"),
+            NoticeKind::LoadShed => write!(f, "up to {amount} of load will be shed"),
+            NoticeKind::Surplus => write!(f, "generation will exceed the load by up to {amount}"),
+            NoticeKind::EmergencyStart => {
+                write!(f, "{element} will start before its minimum down time is over")
+            }
+            NoticeKind::EmergencyStop => write!(f, "{element} will stop before its minimum up time is over"),
+            NoticeKind::ReactiveDeficit => write!(f, "reactive power is up to {amount} short"),
+            NoticeKind::GapUnproven => {
+                write!(f, "the commitment is only proven within {amount} of the optimum")
+            }
+            NoticeKind::NetworkUnsolved => {
+                write!(f, "the optimal power flow found no solution, so the plan ignores the network")
+            }
+        }
+    }
+}

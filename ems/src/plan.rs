@@ -1,0 +1,131 @@
+//! What the planner answers.
+
+use std::time::Duration;
+
+use gridloop_models::unit::Setpoint;
+
+use crate::{Horizon, Notice};
+
+/// The fallback ladder, from best to worst.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Rung {
+    /// A new plan, proven within the gap and solved on the network.
+    Optimal,
+    /// A new plan that falls short of that.
+    Feasible,
+    /// The last plan, read at the present time.
+    Shifted,
+    /// A rule that needs no solver.
+    SafeRule,
+}
+
+impl Rung {
+    /// Every rung, in order.
+    pub const ALL: [Self; 4] = [Self::Optimal, Self::Feasible, Self::Shifted, Self::SafeRule];
+
+    /// A stable name, for files.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Optimal => "optimal",
+            Self::Feasible => "feasible",
+            Self::Shifted => "shifted",
+            Self::SafeRule => "safe-rule",
+        }
+    }
+}
+
+/// One unit in one step.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct UnitPlan {
+    /// Whether it runs.
+    pub on: bool,
+    /// Whether it is switched in this step in breach of a minimum time.
+    pub emergency: bool,
+    /// Whether PV or wind gives less than the weather offers.
+    pub curtailed: bool,
+    /// Power at its source.
+    pub source_kw: f64,
+    /// What that is at its terminals.
+    pub terminal: Setpoint,
+    /// A battery's stored energy at the end of the step.
+    pub level_kwh: Option<f64>,
+}
+
+/// The network in one step of the dispatch stage.
+#[derive(Clone, Copy, Debug)]
+pub struct NetworkStep {
+    /// What the loads draw at their voltages.
+    pub served_kw: f64,
+    /// The lowest phase voltage.
+    pub v_min_pu: f64,
+    /// The highest phase voltage.
+    pub v_max_pu: f64,
+    /// Fictitious reactive power that the solution leans on.
+    pub q_aux_kvar: f64,
+}
+
+/// One step of a plan.
+#[derive(Clone, Debug)]
+pub struct PlanStep {
+    /// Each unit.
+    pub units: Vec<UnitPlan>,
+    /// Each tank's contents at the end of the step.
+    pub tanks_nm3: Vec<f64>,
+    /// The share of each load that is shed.
+    pub shed: Vec<f64>,
+    /// The forecast load at nominal voltage.
+    pub load_kw: f64,
+    /// What one more kWh would cost with the commitment fixed. Commitment stage only.
+    pub price_per_kwh: Option<f64>,
+    /// Dispatch stage only.
+    pub network: Option<NetworkStep>,
+}
+
+/// One solve.
+#[derive(Clone, Debug)]
+pub struct StageReport {
+    /// `commitment` or `dispatch`.
+    pub name: &'static str,
+    /// Which round of the reactive-power feedback, from 1.
+    pub round: usize,
+    /// Cost and penalties, without tie-breaking terms; `None` if there was no solution.
+    pub objective: Option<f64>,
+    /// No solution is cheaper than this.
+    pub bound: Option<f64>,
+    /// The most auxiliary reactive power in any step of a dispatch.
+    pub q_aux_kvar: Option<f64>,
+    /// Building and solving.
+    pub time: Duration,
+}
+
+/// A schedule over the horizon, refined on the network over its first steps.
+#[derive(Clone, Debug)]
+pub struct Plan {
+    /// When its first step begins, since the start of the run.
+    pub made_at: Duration,
+    /// Its steps.
+    pub horizon: Horizon,
+    /// How good it is.
+    pub rung: Rung,
+    /// The value of `schedule`.
+    pub objective: f64,
+    /// The commitment stage's steps.
+    pub schedule: Vec<PlanStep>,
+    /// The dispatch stage's steps, if it ran.
+    pub dispatch: Vec<PlanStep>,
+    /// Each solve, in order.
+    pub stages: Vec<StageReport>,
+    /// What the operator should know.
+    pub notices: Vec<Notice>,
+}
+
+impl Plan {
+    /// The best that it has for one step.
+    pub fn step(&self, step: usize) -> &PlanStep {
+        self.dispatch.get(step).unwrap_or(&self.schedule[step])
+    }
+
+    pub(crate) fn step_at(&self, now: Duration) -> Option<usize> {
+        self.horizon.step_at(now.checked_sub(self.made_at)?)
+    }
+}

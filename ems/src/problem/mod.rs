@@ -1,0 +1,131 @@
+//! The one problem builder: bounded variables, integers, and linear and quadratic rows.
+
+mod expr;
+mod phasor;
+
+pub(crate) use expr::{Expr, Var};
+pub(crate) use phasor::{Phases, Phasor};
+
+use gridloop_models::phasor::Complex;
+
+pub(crate) const UNBOUNDED: f64 = f64::INFINITY;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Variable {
+    pub(crate) low: f64,
+    pub(crate) high: f64,
+    /// Where a local solver starts.
+    pub(crate) guess: f64,
+    pub(crate) integer: bool,
+}
+
+/// `low <= expr <= high`, with no constant in `expr`.
+#[derive(Clone, Debug)]
+pub(crate) struct Row {
+    pub(crate) expr: Expr,
+    pub(crate) low: f64,
+    pub(crate) high: f64,
+}
+
+/// Two non-negative variables of which at most one may be above zero. That mostly holds by
+/// itself, so solvers enforce it only where a solution breaks it.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Exclusive {
+    pub(crate) vars: [Var; 2],
+    /// In a linear problem: 1 allows the first, 0 the second.
+    pub(crate) switch: Option<Var>,
+}
+
+impl Exclusive {
+    /// If `x` uses both by more than `tolerance`: the smaller one.
+    pub(crate) fn offender(&self, x: &[f64], tolerance: f64) -> Option<Var> {
+        let smaller = self.smaller(x);
+        (x[smaller.0] > tolerance).then_some(smaller)
+    }
+
+    pub(crate) fn smaller(&self, x: &[f64]) -> Var {
+        let [first, second] = self.vars;
+        if x[first.0] < x[second.0] { first } else { second }
+    }
+}
+
+/// A minimisation.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Problem {
+    pub(crate) variables: Vec<Variable>,
+    pub(crate) rows: Vec<Row>,
+    pub(crate) exclusives: Vec<Exclusive>,
+    pub(crate) objective: Expr,
+    /// A small term that chooses among solutions of equal objective.
+    pub(crate) tie_break: Expr,
+    /// Whether a variable with equal bounds becomes a constant. An interior-point solver needs
+    /// that; a simplex solver does better if the problem keeps its shape from cycle to cycle.
+    pub(crate) folds_constants: bool,
+}
+
+impl Problem {
+    pub(crate) fn variable(&mut self, low: f64, high: f64, guess: f64) -> Expr {
+        if self.folds_constants && low == high {
+            return low.into();
+        }
+        self.variables.push(Variable { low, high, guess: guess.min(high).max(low), integer: false });
+        Var(self.variables.len() - 1).into()
+    }
+
+    /// A variable that is 0 or 1, unless it is `fixed`.
+    pub(crate) fn binary(&mut self, fixed: Option<bool>) -> Expr {
+        let (low, high) = fixed.map_or((0.0, 1.0), |on| (on.into(), on.into()));
+        let expr = self.variable(low, high, low);
+        if let Some(var) = expr.as_var() {
+            self.variables[var.0].integer = true;
+        }
+        expr
+    }
+
+    pub(crate) fn phasor(&mut self, guess: Complex) -> Phasor {
+        Phasor {
+            re: self.variable(-UNBOUNDED, UNBOUNDED, guess.re),
+            im: self.variable(-UNBOUNDED, UNBOUNDED, guess.im),
+        }
+    }
+
+    /// Adds a row and returns its index. A row without variables is left out.
+    pub(crate) fn between(&mut self, low: f64, expr: Expr, high: f64) -> Option<usize> {
+        let mut expr = expr.simplified();
+        if expr.as_constant().is_some() {
+            return None;
+        }
+        let constant = std::mem::take(&mut expr.constant);
+        self.rows.push(Row { expr, low: low - constant, high: high - constant });
+        Some(self.rows.len() - 1)
+    }
+
+    pub(crate) fn at_least(&mut self, expr: Expr, low: f64) {
+        self.between(low, expr, UNBOUNDED);
+    }
+
+    pub(crate) fn at_most(&mut self, expr: Expr, high: f64) {
+        self.between(-UNBOUNDED, expr, high);
+    }
+
+    pub(crate) fn zero(&mut self, expr: Expr) -> Option<usize> {
+        self.between(0.0, expr, 0.0)
+    }
+
+    pub(crate) fn zero_phasor(&mut self, phasor: Phasor) {
+        self.zero(phasor.re);
+        self.zero(phasor.im);
+    }
+
+    /// Lets at most one of two variables, each from zero to `most`, be above zero.
+    pub(crate) fn exclusive(&mut self, first: &Expr, second: &Expr, most: f64) {
+        let (Some(a), Some(b)) = (first.as_var(), second.as_var()) else { return };
+        let switch = (!self.folds_constants).then(|| {
+            let switch = self.variable(0.0, 1.0, 0.0);
+            self.at_most(first - &switch * most, 0.0);
+            self.at_most(second + &switch * most, most);
+            switch
+        });
+        self.exclusives.push(Exclusive { vars: [a, b], switch: switch.and_then(|switch| switch.as_var()) });
+    }
+}

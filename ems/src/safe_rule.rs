@@ -1,0 +1,62 @@
+//! The last rung of the ladder: setpoints from measurements alone.
+
+use gridloop_models::Microgrid;
+use gridloop_models::coupling::CouplingSpec;
+use gridloop_models::source::SourceSpec;
+use gridloop_models::unit::{Setpoint, UnitSpec};
+
+use crate::{PlanStep, State, UnitPlan};
+
+/// Engines are started until they could carry this much more than the whole load.
+const MARGIN: f64 = 0.1;
+
+/// Stores rest, nothing is curtailed or shed, and no engine is stopped. More are started, largest
+/// first, until they could carry the load without sun or wind. They share by their ratings.
+pub(crate) fn safe_rule(grid: &Microgrid, state: &State, load_kw: f64) -> PlanStep {
+    let usable = |index: &usize| state.units[*index].available;
+    let is_engine = |index: &usize| matches!(grid.units[*index].source, SourceSpec::Engine(_));
+    let on_utility = (0..grid.units.len())
+        .filter(usable)
+        .any(|index| matches!(grid.units[index].coupling, CouplingSpec::Stiff(_)));
+
+    let mut engines: Vec<usize> = (0..grid.units.len()).filter(usable).filter(is_engine).collect();
+    engines.sort_by(|&a, &b| {
+        let rank = |index: usize| (state.units[index].on, grid.units[index].coupling.forms_grid());
+        rank(b).cmp(&rank(a)).then(grid.units[b].kw.total_cmp(&grid.units[a].kw))
+    });
+    let (mut rated_kw, mut formed) = (0.0, on_utility);
+    engines.retain(|&index| {
+        let unit = &grid.units[index];
+        let short = !on_utility && rated_kw < (1.0 + MARGIN) * load_kw;
+        let runs = state.units[index].on || short || (!formed && unit.coupling.forms_grid());
+        if runs {
+            rated_kw += unit.kw;
+            formed |= unit.coupling.forms_grid();
+        }
+        runs
+    });
+
+    let renewables = grid
+        .units
+        .iter()
+        .zip(&state.units)
+        .filter(|(unit, _)| matches!(unit.source, SourceSpec::Renewable(_)));
+    let left_kw = load_kw - renewables.map(|(_, state)| state.source_kw).sum::<f64>();
+    let unit_plan = |(index, unit): (usize, &UnitSpec)| {
+        let p_kw =
+            if engines.contains(&index) { unit.kw * (left_kw / rated_kw).clamp(0.0, 1.0) } else { 0.0 };
+        UnitPlan {
+            on: engines.contains(&index) || matches!(unit.source, SourceSpec::Battery(_)),
+            terminal: Setpoint { p_kw, q_kvar: 0.0, v_pu: unit.initial.v_pu },
+            ..UnitPlan::default()
+        }
+    };
+    PlanStep {
+        units: grid.units.iter().enumerate().map(unit_plan).collect(),
+        tanks_nm3: state.tanks_nm3.clone(),
+        shed: vec![0.0; grid.loads.len()],
+        load_kw,
+        price_per_kwh: None,
+        network: None,
+    }
+}

@@ -1,0 +1,51 @@
+//! Thin adapters from a problem to the solvers.
+
+mod highs;
+mod mixed_integer;
+mod nonlinear;
+
+pub(crate) use mixed_integer::{Assignment, MixedInteger};
+pub(crate) use nonlinear::solve_nonlinear;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+/// The caller's view of wall time, since the EMS reads no clock.
+pub trait Stopwatch: Send + Sync {
+    /// Time since planning began. It is reported, and decides nothing.
+    fn elapsed(&self) -> Duration;
+
+    /// The share of the time for this plan that is used up. Always 0 keeps plans repeatable.
+    fn spent(&self) -> f64;
+}
+
+/// How long a solver may go on.
+#[derive(Clone)]
+pub(crate) struct Budget {
+    pub(crate) watch: Arc<dyn Stopwatch>,
+    /// The share of the plan's time at which it must stop.
+    pub(crate) share: f64,
+}
+
+impl Budget {
+    pub(crate) fn is_spent(&self) -> bool {
+        self.watch.spent() >= self.share
+    }
+}
+
+/// Why there is no solution.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Failure {
+    /// The limits contradict each other.
+    #[error("no schedule meets the units' limits")]
+    Infeasible,
+    /// The time for the plan ran out.
+    #[error("the solver ran out of time")]
+    OutOfTime,
+    /// The solver reached its limit on nodes or iterations.
+    #[error("the solver reached its work limit")]
+    OutOfWork,
+    /// The solver gave up.
+    #[error("the solver met numerical trouble")]
+    Numerical,
+}

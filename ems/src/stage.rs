@@ -1,0 +1,256 @@
+//! One optimisation stage: what assets and network models write into, and are read back from.
+//!
+//! Powers are per unit of `base_kw` and energies are in per-unit hours.
+
+use gridloop_models::Microgrid;
+use gridloop_models::coupling::CouplingSpec;
+use gridloop_models::load::LoadSpec;
+use gridloop_models::source::SourceSpec;
+use gridloop_models::unit::{Setpoint, UnitSpec};
+
+use crate::problem::{Expr, Problem};
+use crate::{Forecast, Notice, NoticeKind, Plan, PlanStep, Settings, State, UnitPlan};
+
+/// Less than this, in per unit, is a solver's tolerance and not a decision.
+const NEGLIGIBLE_PU: f64 = 1e-6;
+
+/// How much a stage may give up. Each level is tried only when the one before has no solution,
+/// so that a little load is never shed just to save a start.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Latitude {
+    None,
+    Storage,
+    Reserve,
+    Load,
+}
+
+impl Latitude {
+    pub(crate) const ALL: [Self; 4] = [Self::None, Self::Storage, Self::Reserve, Self::Load];
+
+    /// The price of giving up a kWh, as a share of the price of shedding one.
+    fn weight(self) -> f64 {
+        match self {
+            Self::None => 0.0,
+            Self::Storage => 0.2,
+            Self::Reserve => 0.3,
+            Self::Load => 1.0,
+        }
+    }
+}
+
+/// What every stage of one plan starts from.
+pub(crate) struct Inputs<'a> {
+    pub(crate) grid: &'a Microgrid,
+    pub(crate) settings: &'a Settings,
+    pub(crate) state: &'a State,
+    pub(crate) forecast: &'a Forecast,
+    pub(crate) last_plan: Option<&'a Plan>,
+    pub(crate) base_kw: f64,
+    pub(crate) shed_price_per_kwh: f64,
+}
+
+impl Inputs<'_> {
+    /// The forecast value of a load's profile.
+    pub(crate) fn load_level(&self, load: &LoadSpec, step: usize) -> f64 {
+        load.profile.map_or(1.0, |profile| self.forecast.step(step)[profile])
+    }
+
+    /// A load's forecast at nominal voltage.
+    pub(crate) fn load_kw(&self, load: &LoadSpec, step: usize) -> f64 {
+        load.kva.re * self.load_level(load, step)
+    }
+}
+
+/// One unit in one step.
+#[derive(Clone, Default)]
+pub(crate) struct UnitTerms {
+    pub(crate) on: Expr,
+    /// At the source; negative when it takes power.
+    pub(crate) power: Expr,
+    /// Above zero if a minimum time is waived.
+    pub(crate) emergency: Expr,
+}
+
+/// One step.
+#[derive(Clone, Default)]
+pub(crate) struct StepTerms {
+    pub(crate) units: Vec<UnitTerms>,
+    /// The share of each load that is shed.
+    pub(crate) shed: Vec<Expr>,
+    /// Each battery's level at the end of the step, by unit.
+    pub(crate) battery_levels: Vec<Option<Expr>>,
+    /// Each tank's level at the end of the step, as heating value.
+    pub(crate) tank_levels: Vec<Expr>,
+    /// Heating value per hour into each tank.
+    pub(crate) tank_inflows: Vec<Expr>,
+    /// What running units could give on top.
+    pub(crate) headroom: Expr,
+    /// The generation that the reserve must cover a share of.
+    pub(crate) generation: Expr,
+}
+
+/// Something given up, to be reported if it is above zero in a solution.
+struct Watched {
+    amount: Expr,
+    /// Its amount is that of one per unit.
+    notice: Notice,
+}
+
+pub(crate) struct Stage<'a> {
+    pub(crate) inputs: &'a Inputs<'a>,
+    /// The commitment stage's result, if this is the dispatch stage.
+    pub(crate) schedule: Option<&'a [PlanStep]>,
+    pub(crate) problem: Problem,
+    pub(crate) steps: Vec<StepTerms>,
+    latitude: Latitude,
+    watched: Vec<Watched>,
+}
+
+impl<'a> Stage<'a> {
+    pub(crate) fn new(inputs: &'a Inputs, schedule: Option<&'a [PlanStep]>, latitude: Latitude) -> Self {
+        let (grid, settings) = (inputs.grid, inputs.settings);
+        let step = StepTerms {
+            units: vec![UnitTerms::default(); grid.units.len()],
+            battery_levels: vec![None; grid.units.len()],
+            tank_inflows: vec![Expr::default(); grid.tanks.len()],
+            ..StepTerms::default()
+        };
+        let count = if schedule.is_some() { settings.dispatch_steps } else { settings.horizon.steps() };
+        Self {
+            inputs,
+            schedule,
+            problem: Problem { folds_constants: schedule.is_some(), ..Problem::default() },
+            steps: vec![step; count],
+            latitude,
+            watched: Vec::new(),
+        }
+    }
+
+    pub(crate) fn hours(&self, step: usize) -> f64 {
+        self.inputs.settings.horizon.hours(step)
+    }
+
+    /// Charges `price_per_kwh` for `power` through one step.
+    pub(crate) fn pay_for_energy(&mut self, power: Expr, step: usize, price_per_kwh: f64) {
+        let price = price_per_kwh * self.inputs.base_kw * self.hours(step);
+        self.problem.objective += power * price;
+    }
+
+    /// Whether a unit runs: a decision in the commitment stage, and a fact after it.
+    pub(crate) fn commitment(&mut self, unit: usize, step: usize) -> Expr {
+        let given = self.inputs.settings.given.commitment.iter().find(|given| given.0 == unit);
+        let fixed = match self.schedule {
+            Some(schedule) => Some(schedule[step].units[unit].on),
+            None if !self.inputs.state.units[unit].available => Some(false),
+            None => given.map(|given| given.1[step]),
+        };
+        self.problem.binary(fixed)
+    }
+
+    /// The commitment stage's power for a unit, as a place to start from.
+    pub(crate) fn scheduled(&self, unit: usize, step: usize) -> f64 {
+        self.schedule.map_or(0.0, |schedule| schedule[step].units[unit].source_kw / self.inputs.base_kw)
+    }
+
+    /// A power between `min_kw` and `max_kw` while `on`, and zero otherwise.
+    pub(crate) fn switched_power(&mut self, on: &Expr, (min_kw, max_kw): (f64, f64), guess: f64) -> Expr {
+        let (min, max) = (min_kw / self.inputs.base_kw, max_kw / self.inputs.base_kw);
+        if let Some(on) = on.as_constant() {
+            return self.problem.variable(min * on, max * on, guess);
+        }
+        let power = self.problem.variable(min.min(0.0), max.max(0.0), guess);
+        self.problem.at_least(&power - on * min, 0.0);
+        self.problem.at_most(&power - on * max, 0.0);
+        power
+    }
+
+    /// Up to `most` of something, which is given up only at `latitude`, at a price on the
+    /// `kwh` that one unit of it stands for.
+    pub(crate) fn shortfall(&mut self, latitude: Latitude, most: f64, kwh: f64) -> Expr {
+        let amount = self.problem.variable(0.0, if latitude <= self.latitude { most } else { 0.0 }, 0.0);
+        self.problem.objective += &amount * (latitude.weight() * self.inputs.shed_price_per_kwh * kwh);
+        amount
+    }
+
+    /// Reports `notice`, scaled by `amount`, if a solution has that above zero.
+    pub(crate) fn watch(&mut self, amount: &Expr, notice: Notice) {
+        if amount.as_constant() != Some(0.0) {
+            self.watched.push(Watched { amount: amount.clone(), notice });
+        }
+    }
+
+    /// Reports a power that concerns the whole grid.
+    pub(crate) fn watch_power(&mut self, power: &Expr, kind: NoticeKind) {
+        self.watch(power, Notice::new(kind, "", self.inputs.base_kw, "kW"));
+    }
+
+    /// The worst of each thing that a solution gives up.
+    pub(crate) fn notices(&self, x: &[f64]) -> Vec<Notice> {
+        let mut notices: Vec<Notice> = Vec::new();
+        for Watched { amount, notice } in &self.watched {
+            let value = amount.value(x);
+            if value <= NEGLIGIBLE_PU {
+                continue;
+            }
+            let amount = value * notice.amount;
+            match notices.iter_mut().find(|seen| (seen.kind, &seen.element) == (notice.kind, &notice.element))
+            {
+                Some(seen) => seen.amount = seen.amount.max(amount),
+                None => notices.push(Notice { amount, ..notice.clone() }),
+            }
+        }
+        notices
+    }
+
+    /// A solution as plan steps, with terminal powers as they are at nominal voltage.
+    pub(crate) fn read(&self, x: &[f64]) -> Vec<PlanStep> {
+        let Inputs { grid, base_kw, .. } = *self.inputs;
+        let plan_step = |(step, terms): (usize, &StepTerms)| PlanStep {
+            units: grid
+                .units
+                .iter()
+                .enumerate()
+                .map(|(index, unit)| self.read_unit(x, step, index, unit))
+                .collect(),
+            tanks_nm3: terms
+                .tank_levels
+                .iter()
+                .zip(&grid.tanks)
+                .map(|(level, tank)| level.value(x) * base_kw / tank.kwh_per_nm3)
+                .collect(),
+            shed: terms
+                .shed
+                .iter()
+                .map(|shed| shed.value(x))
+                .map(|shed| if shed > NEGLIGIBLE_PU { shed } else { 0.0 })
+                .collect(),
+            load_kw: grid.loads.iter().map(|load| self.inputs.load_kw(load, step)).sum(),
+            price_per_kwh: None,
+            network: None,
+        };
+        self.steps.iter().enumerate().map(plan_step).collect()
+    }
+
+    fn read_unit(&self, x: &[f64], step: usize, index: usize, unit: &UnitSpec) -> UnitPlan {
+        let base_kw = self.inputs.base_kw;
+        let terms = &self.steps[step].units[index];
+        let on = terms.on.value(x) > 0.5;
+        let source_kw = if on { terms.power.value(x) * base_kw } else { 0.0 };
+        let offered_kw = match &unit.source {
+            SourceSpec::Renewable(spec) => spec.available_kw(unit.kw, self.inputs.forecast.step(step)),
+            _ => None,
+        };
+        let p_kw = match &unit.coupling {
+            CouplingSpec::Inverter(inverter) if on => inverter.loss.terminal_kw(source_kw, 0.0, 1.0),
+            _ => source_kw,
+        };
+        UnitPlan {
+            on,
+            emergency: terms.emergency.value(x) > 0.5,
+            curtailed: on && offered_kw.is_some_and(|offered_kw| source_kw < offered_kw - 1e-3 * unit.kw),
+            source_kw,
+            terminal: Setpoint { p_kw, q_kvar: 0.0, v_pu: unit.initial.v_pu },
+            level_kwh: self.steps[step].battery_levels[index].as_ref().map(|level| level.value(x) * base_kw),
+        }
+    }
+}

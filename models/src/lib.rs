@@ -1,0 +1,33 @@
+//! What a microgrid is and how it moves. Nothing here does I/O or reads a clock.
+//!
+//! A [`Microgrid`] describes the equipment and a [`Plant`] steps it. Each unit joins a
+//! [source](source) of energy to its bus through a [coupling](coupling). Everything that a plant
+//! shows or obeys goes through one table of [`Signals`].
+//!
+//! Power is positive into the bus, except on loads. Network quantities are per unit on
+//! [`network::BASE_KVA`] and the bus's own voltage.
+
+pub mod coupling;
+mod flow;
+pub mod load;
+mod microgrid;
+pub mod network;
+pub mod phasor;
+mod plant;
+pub mod profile;
+pub mod signals;
+pub mod source;
+mod totals;
+pub mod unit;
+
+pub use microgrid::Microgrid;
+pub use plant::{Event, EventKind, NoConvergence, Plant};
+pub use signals::{SignalId, Signals};
+pub use totals::Totals;
+
+use std::time::Duration;
+
+/// A span of time in hours, the unit that turns kW into kWh.
+pub fn hours(span: Duration) -> f64 {
+    span.as_secs_f64() / 3600.0
+}

@@ -1,0 +1,265 @@
+//! An engine or microturbine: its start and stop sequence, its ramps and its fuel.
+
+use std::time::Duration;
+
+use super::{Ledger, Source, Surroundings, Tank};
+use crate::coupling::CouplingSpec;
+use crate::signals::{Declare, SignalId, Signals};
+use crate::unit::{Setpoint, Terminal, UnitSpec};
+use crate::{Microgrid, Totals};
+
+/// An unloading unit opens its breaker below this share of its rating.
+const OPEN_BELOW_PU: f64 = 0.05;
+
+/// A fuel, counted in whatever unit its curves and its price share.
+#[derive(Clone, Debug)]
+pub struct FuelSpec {
+    /// Its name.
+    pub name: String,
+    /// The name of that unit, such as `l`.
+    pub unit: String,
+    /// The price of one unit.
+    pub price: f64,
+}
+
+/// Fuel use: `per_kw2h P^2 + per_kwh P + per_h` each hour, and an amount to start and to stop.
+#[derive(Clone, Debug, Default)]
+pub struct FuelCurve {
+    /// The quadratic coefficient.
+    pub per_kw2h: f64,
+    /// The linear coefficient.
+    pub per_kwh: f64,
+    /// The rate at no load.
+    pub per_h: f64,
+    /// The amount for one start.
+    pub start: f64,
+    /// The amount for one stop.
+    pub stop: f64,
+}
+
+/// An engine. Its minimum power, times and ramp bind the EMS only; the plant has the delays.
+#[derive(Clone, Debug)]
+pub struct EngineSpec {
+    /// What it burns, if that is counted.
+    pub fuel: Option<usize>,
+    /// How much it burns.
+    pub curve: FuelCurve,
+    /// The least power at which a plan runs it.
+    pub min_kw: f64,
+    /// The fastest change between a plan's steps.
+    pub ramp_kw_per_min: f64,
+    /// The least time from a start to a stop, short of an emergency.
+    pub min_up: Duration,
+    /// The least time from a stop to a start, short of an emergency.
+    pub min_down: Duration,
+    /// Whether a plan may leave it to form the grid alone.
+    pub can_lead: bool,
+    /// From the start command to rated speed.
+    pub start_time: Duration,
+    /// From rated speed to closing the breaker.
+    pub sync_time: Duration,
+    /// Idling after the breaker opens.
+    pub cool_time: Duration,
+    /// How fast its setpoints move, in per unit of its ratings.
+    pub slew_pu_per_s: f64,
+    /// Whether it is online at the start.
+    pub initially_on: bool,
+    /// How long it has been on or off at the start.
+    pub initially_for: Duration,
+}
+
+impl EngineSpec {
+    /// From the start command to closing the breaker.
+    pub fn lead_time(&self) -> Duration {
+        self.start_time + self.sync_time
+    }
+
+    /// The price of one unit of its fuel.
+    pub fn fuel_price(&self, grid: &Microgrid) -> f64 {
+        self.fuel.map_or(0.0, |fuel| grid.fuels[fuel].price)
+    }
+}
+
+/// The values are those of the `state` signal.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum State {
+    Off = 0,
+    Starting = 1,
+    Synchronising = 2,
+    Online = 3,
+    Unloading = 4,
+    Cooling = 5,
+}
+
+struct EngineSignals {
+    run: SignalId,
+    on: SignalId,
+    state: SignalId,
+    switched_at_s: SignalId,
+    fuel_used: SignalId,
+}
+
+pub(super) struct Engine {
+    spec: EngineSpec,
+    rated_kw: f64,
+    kva: f64,
+    /// The governor's stiffness; zero behind an inverter.
+    kw_per_speed: f64,
+    fuel_price: f64,
+    state: State,
+    time_in_state: Duration,
+    /// The setpoints after the ramps.
+    ramped: Setpoint,
+    switched_at_s: f64,
+    fuel_used: f64,
+    signals: EngineSignals,
+}
+
+impl Engine {
+    pub(super) fn new(spec: &EngineSpec, unit: &UnitSpec, grid: &Microgrid, declare: &mut Declare) -> Self {
+        Self {
+            spec: spec.clone(),
+            rated_kw: unit.kw,
+            kva: unit.kva,
+            kw_per_speed: match &unit.coupling {
+                CouplingSpec::Synchronous(machine) => unit.kva / machine.droop,
+                _ => 0.0,
+            },
+            fuel_price: spec.fuel_price(grid),
+            state: if spec.initially_on { State::Online } else { State::Off },
+            time_in_state: Duration::ZERO,
+            ramped: unit.initial,
+            switched_at_s: -spec.initially_for.as_secs_f64(),
+            fuel_used: 0.0,
+            signals: EngineSignals {
+                run: declare.command("run", spec.initially_on.into()),
+                on: declare.output("on"),
+                state: declare.output("state"),
+                switched_at_s: declare.output("switched_at_s"),
+                fuel_used: declare.output("fuel_used"),
+            },
+        }
+    }
+
+    fn is_on(&self) -> bool {
+        matches!(self.state, State::Starting | State::Synchronising | State::Online)
+    }
+
+    fn enter(&mut self, state: State) {
+        self.state = state;
+        self.time_in_state = Duration::ZERO;
+    }
+
+    fn burn(&mut self, amount: f64, totals: &mut Totals) {
+        self.fuel_used += amount;
+        totals.cost += amount * self.fuel_price;
+        if let Some(fuel) = self.spec.fuel {
+            totals.fuel[fuel] += amount;
+        }
+    }
+
+    /// Acts on a `run` command that differs from what the engine is doing.
+    fn switch(&mut self, around: &Surroundings, totals: &mut Totals) {
+        let curve = &self.spec.curve;
+        let (next, fuel) = match self.state {
+            State::Off => (State::Starting, curve.start),
+            State::Cooling => (State::Synchronising, curve.start),
+            State::Unloading => (State::Online, 0.0),
+            State::Starting | State::Synchronising => (State::Cooling, curve.stop),
+            State::Online if around.relief_coming => return,
+            State::Online => (State::Unloading, curve.stop),
+        };
+        self.enter(next);
+        self.burn(fuel, totals);
+        self.switched_at_s = around.now.as_secs_f64();
+    }
+
+    /// Passes through the timed states, and returns the part of `step` that is left.
+    fn run_timers(&mut self, step: Duration, last: &Terminal) -> Duration {
+        let mut left = step;
+        loop {
+            let (length, next) = match self.state {
+                State::Starting => (self.spec.start_time, State::Synchronising),
+                State::Synchronising => (self.spec.sync_time, State::Online),
+                State::Cooling => (self.spec.cool_time, State::Off),
+                State::Off | State::Online | State::Unloading => return left,
+            };
+            let Some(after) = left.checked_sub(length.saturating_sub(self.time_in_state)) else {
+                self.time_in_state += left;
+                return Duration::ZERO;
+            };
+            left = after;
+            self.enter(next);
+            if next == State::Online {
+                self.ramped = self.closing_setpoint(last);
+            }
+        }
+    }
+
+    /// The setpoints at which closing the breaker moves no power.
+    fn closing_setpoint(&self, bus: &Terminal) -> Setpoint {
+        if bus.speed == 0.0 {
+            return Setpoint { p_kw: 0.0, q_kvar: 0.0, v_pu: 1.0 };
+        }
+        Setpoint { p_kw: (bus.speed - 1.0) * self.kw_per_speed, q_kvar: 0.0, v_pu: bus.v_pu }
+    }
+
+    fn ramp(&mut self, to: Setpoint, time: Duration) {
+        let most_pu = self.spec.slew_pu_per_s * time.as_secs_f64();
+        let towards =
+            |from: f64, to: f64, base: f64| to.min(from + most_pu * base).max(from - most_pu * base);
+        self.ramped = Setpoint {
+            p_kw: towards(self.ramped.p_kw, to.p_kw, self.rated_kw),
+            q_kvar: towards(self.ramped.q_kvar, to.q_kvar, self.kva),
+            v_pu: towards(self.ramped.v_pu, to.v_pu, 1.0),
+        };
+    }
+}
+
+impl Source for Engine {
+    fn advance(
+        &mut self,
+        asked: Setpoint,
+        signals: &Signals,
+        around: &Surroundings,
+        last: &Terminal,
+        ledger: &mut Ledger,
+    ) -> Setpoint {
+        if signals.flag(self.signals.run) != self.is_on() {
+            self.switch(around, &mut ledger.totals);
+        }
+        let left = self.run_timers(around.step, last);
+        if self.state == State::Online {
+            self.ramp(Setpoint { p_kw: asked.p_kw.clamp(0.0, self.kva), ..asked }, left);
+        } else if self.state == State::Unloading {
+            self.ramp(Setpoint { p_kw: 0.0, q_kvar: 0.0, ..self.ramped }, left);
+            if last.kva.re < OPEN_BELOW_PU * self.rated_kw || self.ramped.p_kw <= 0.0 {
+                self.enter(State::Cooling);
+            }
+        }
+        self.ramped
+    }
+
+    fn is_coming(&self, signals: &Signals) -> bool {
+        signals.flag(self.signals.run) && !matches!(self.state, State::Online | State::Unloading)
+    }
+
+    fn limits_kw(&self, _tanks: &[Tank]) -> Option<(f64, f64)> {
+        matches!(self.state, State::Online | State::Unloading).then_some((0.0, self.rated_kw))
+    }
+
+    fn integrate(&mut self, kw: f64, hours: f64, totals: &mut Totals) {
+        if self.state != State::Off {
+            let (curve, kw) = (&self.spec.curve, kw.max(0.0));
+            self.burn(((curve.per_kw2h * kw + curve.per_kwh) * kw + curve.per_h) * hours, totals);
+        }
+    }
+
+    fn publish(&self, signals: &mut Signals) {
+        let ids = &self.signals;
+        signals.set_flag(ids.on, self.is_on());
+        signals.set(ids.state, f64::from(self.state as u8));
+        signals.set(ids.switched_at_s, self.switched_at_s);
+        signals.set(ids.fuel_used, self.fuel_used);
+    }
+}

@@ -1,0 +1,131 @@
+//! Where a unit's energy comes from. Power here is on the shaft or the DC side.
+
+mod battery;
+mod engine;
+mod hydrogen;
+mod renewable;
+mod utility;
+
+pub use battery::BatterySpec;
+pub use engine::{EngineSpec, FuelCurve, FuelSpec};
+pub(crate) use hydrogen::Tank;
+pub use hydrogen::{HydrogenSpec, TankSpec};
+pub use renewable::RenewableSpec;
+pub use utility::UtilitySpec;
+
+use std::time::Duration;
+
+use crate::signals::{Declare, Signals};
+use crate::unit::{Setpoint, Terminal, UnitSpec};
+use crate::{Microgrid, Totals};
+
+/// The kinds of source.
+#[derive(Clone, Debug)]
+pub enum SourceSpec {
+    /// A diesel or gas engine, or a microturbine.
+    Engine(EngineSpec),
+    /// A battery.
+    Battery(BatterySpec),
+    /// Sun or wind.
+    Renewable(RenewableSpec),
+    /// A fuel cell or an electrolyser.
+    Hydrogen(HydrogenSpec),
+    /// A utility's grid.
+    Utility(UtilitySpec),
+}
+
+/// What a source sees of the rest of the plant in one step.
+pub(crate) struct Surroundings<'a> {
+    /// When the step begins.
+    pub(crate) now: Duration,
+    pub(crate) step: Duration,
+    /// Each profile's mean over the step.
+    pub(crate) profiles: &'a [f64],
+    /// Whether a grid-forming unit of the same island is on its way to the bus.
+    pub(crate) relief_coming: bool,
+}
+
+/// What sources draw on and pay into.
+pub(crate) struct Ledger {
+    pub(crate) totals: Totals,
+    pub(crate) tanks: Vec<Tank>,
+}
+
+/// The slow part of a unit: timers, ramps, stored energy and cost.
+pub(crate) trait Source: Send {
+    /// Moves through one step, and returns the setpoints that the coupling works to in it.
+    fn advance(
+        &mut self,
+        asked: Setpoint,
+        signals: &Signals,
+        around: &Surroundings,
+        last: &Terminal,
+        ledger: &mut Ledger,
+    ) -> Setpoint;
+
+    /// Whether it has been told to run and is not yet on the bus.
+    fn is_coming(&self, _signals: &Signals) -> bool {
+        false
+    }
+
+    /// The least and the most that it can give now, or `None` if it is disconnected.
+    fn limits_kw(&self, tanks: &[Tank]) -> Option<(f64, f64)>;
+
+    /// Learns its power until the next solution, and returns the hours until that fills or
+    /// empties its own store.
+    fn draw(&mut self, _kw: f64, _tanks: &mut [Tank]) -> f64 {
+        f64::INFINITY
+    }
+
+    /// Gives `kw` for `hours`.
+    fn integrate(&mut self, _kw: f64, _hours: f64, _totals: &mut Totals) {}
+
+    /// Writes the signals that only this kind has.
+    fn publish(&self, signals: &mut Signals);
+}
+
+pub(crate) fn build(unit: &UnitSpec, grid: &Microgrid, declare: &mut Declare) -> Box<dyn Source> {
+    match &unit.source {
+        SourceSpec::Engine(spec) => Box::new(engine::Engine::new(spec, unit, grid, declare)),
+        SourceSpec::Battery(spec) => Box::new(battery::Battery::new(spec, unit.kw, declare)),
+        SourceSpec::Renewable(spec) => Box::new(renewable::Renewable::new(spec, unit.kw, declare)),
+        SourceSpec::Hydrogen(spec) => Box::new(hydrogen::Stack::new(spec, unit.kw, grid, declare)),
+        SourceSpec::Utility(spec) => Box::new(utility::Utility::new(spec, declare)),
+    }
+}
+
+/// A level between two limits.
+#[derive(Clone, Copy, Debug)]
+struct Store {
+    level: f64,
+    min: f64,
+    max: f64,
+}
+
+impl Store {
+    /// Within this share of its size from a limit, a store counts as on it.
+    const CLOSE: f64 = 1e-9;
+
+    fn can_fall(&self) -> bool {
+        self.level > self.min + Self::CLOSE * self.max
+    }
+
+    fn can_rise(&self) -> bool {
+        self.level < self.max - Self::CLOSE * self.max
+    }
+
+    fn hours_to_limit(&self, rate_per_h: f64) -> f64 {
+        if rate_per_h > 0.0 && self.can_rise() {
+            (self.max - self.level) / rate_per_h
+        } else if rate_per_h < 0.0 && self.can_fall() {
+            (self.min - self.level) / rate_per_h
+        } else {
+            f64::INFINITY
+        }
+    }
+
+    /// A level that is outside the limits is left there, and only kept from going further.
+    fn add(&mut self, amount: f64) {
+        self.level = (self.level + amount).clamp(self.min.min(self.level), self.max.max(self.level));
+    }
+}

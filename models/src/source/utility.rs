@@ -1,0 +1,64 @@
+//! Energy bought from and sold to a utility.
+
+use super::{Ledger, Source, Surroundings, Tank};
+use crate::Totals;
+use crate::signals::{Declare, SignalId, Signals};
+use crate::unit::{Setpoint, Terminal};
+
+/// A supply contract. Its limits bind the EMS; the wires carry whatever flows.
+#[derive(Clone, Debug)]
+pub struct UtilitySpec {
+    /// The price of energy, bought or sold, when the profile is 1.
+    pub price_per_kwh: f64,
+    /// The profile that scales the price.
+    pub price_profile: Option<usize>,
+    /// The most that a plan may buy.
+    pub import_kw: f64,
+    /// The most that a plan may sell.
+    pub export_kw: f64,
+}
+
+impl UtilitySpec {
+    /// The price per kWh for the profiles' values.
+    pub fn price(&self, profiles: &[f64]) -> f64 {
+        self.price_per_kwh * self.price_profile.map_or(1.0, |profile| profiles[profile])
+    }
+}
+
+pub(super) struct Utility {
+    spec: UtilitySpec,
+    price_per_kwh: f64,
+    price: SignalId,
+}
+
+impl Utility {
+    pub(super) fn new(spec: &UtilitySpec, declare: &mut Declare) -> Self {
+        Self { spec: spec.clone(), price_per_kwh: 0.0, price: declare.output("price_per_kwh") }
+    }
+}
+
+impl Source for Utility {
+    fn advance(
+        &mut self,
+        asked: Setpoint,
+        _: &Signals,
+        around: &Surroundings,
+        _: &Terminal,
+        _: &mut Ledger,
+    ) -> Setpoint {
+        self.price_per_kwh = self.spec.price(around.profiles);
+        asked
+    }
+
+    fn limits_kw(&self, _tanks: &[Tank]) -> Option<(f64, f64)> {
+        Some((f64::NEG_INFINITY, f64::INFINITY))
+    }
+
+    fn integrate(&mut self, kw: f64, hours: f64, totals: &mut Totals) {
+        totals.cost += self.price_per_kwh * kw * hours;
+    }
+
+    fn publish(&self, signals: &mut Signals) {
+        signals.set(self.price, self.price_per_kwh);
+    }
+}

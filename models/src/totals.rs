@@ -1,0 +1,28 @@
+//! What a run has cost and delivered so far.
+
+/// Sums since the start, measured on the plant.
+#[derive(Clone, Debug, Default)]
+pub struct Totals {
+    /// Fuel, running costs and energy bought, less energy sold. Unserved energy is not priced in.
+    pub cost: f64,
+    /// Net energy at the units' terminals; charging and electrolysis count against it.
+    pub generated_kwh: f64,
+    /// Energy that loads drew.
+    pub served_kwh: f64,
+    /// Energy that shed or dead loads would have drawn at nominal voltage.
+    pub unserved_kwh: f64,
+    /// Energy lost in the network, from the branch currents.
+    pub losses_kwh: f64,
+    /// The amount burnt of each of the microgrid's fuels.
+    pub fuel: Vec<f64>,
+    /// Lowest and highest voltage of any live phase.
+    pub v_pu: Option<(f64, f64)>,
+    /// Lowest and highest frequency of any live island.
+    pub f_hz: Option<(f64, f64)>,
+}
+
+/// Stretches `range` to hold `value`.
+pub(crate) fn widen(range: &mut Option<(f64, f64)>, value: f64) {
+    let (low, high) = range.unwrap_or((value, value));
+    *range = Some((low.min(value), high.max(value)));
+}

@@ -1,0 +1,98 @@
+//! `gridloop export`.
+
+use std::fs::File;
+use std::io::{BufWriter, Write};
+use std::path::PathBuf;
+
+use clap::{Args, ValueEnum};
+
+use super::table::csv_text;
+use crate::error::Error;
+use crate::input::{did_you_mean, matches_pattern};
+use crate::recording::{FILE_NAME, Reader};
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Format {
+    Csv,
+}
+
+#[derive(Args)]
+pub(super) struct Arguments {
+    /// A run folder, or its recording.mcap
+    run: PathBuf,
+    /// The table's format
+    #[arg(long, value_enum, default_value = "csv")]
+    format: Format,
+    /// Write to this file instead of standard output
+    #[arg(long, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// Only these signals, separated by commas; * stands for any text, as in '*.soc_pct,g4.*'
+    #[arg(long, value_name = "PATTERNS", value_delimiter = ',')]
+    signals: Vec<String>,
+}
+
+pub(super) fn export(arguments: &Arguments, out: &mut impl Write) -> Result<(), Error> {
+    let Format::Csv = arguments.format;
+    let path = if arguments.run.is_dir() { arguments.run.join(FILE_NAME) } else { arguments.run.clone() };
+    let mut reader = Reader::open(&path).map_err(|reason| Error::input(path.display(), reason))?;
+    let columns = select(reader.names(), &arguments.signals)?;
+    match &arguments.output {
+        None => write_csv(&mut reader, &columns, out)?,
+        Some(output) if output.canonicalize().ok() == path.canonicalize().ok() => {
+            return Err(Error::input(output.display(), "is the recording itself; name another file"));
+        }
+        Some(output) => {
+            let file = File::create(output).map_err(|error| {
+                Error::input(output.display(), format_args!("cannot create this file: {error}"))
+            })?;
+            let mut file = BufWriter::new(file);
+            write_csv(&mut reader, &columns, &mut file)?;
+            file.flush()?;
+        }
+    }
+    if let Some(reason) = reader.damage() {
+        writeln!(
+            std::io::stderr(),
+            "warning: {} breaks off ({reason}); everything before that is exported",
+            path.display()
+        )?;
+    }
+    Ok(())
+}
+
+fn select(names: &[String], patterns: &[String]) -> Result<Vec<usize>, Error> {
+    if patterns.is_empty() {
+        return Ok((0..names.len()).collect());
+    }
+    let mut columns = indexmap::IndexSet::new();
+    for pattern in patterns.iter().map(|pattern| pattern.trim()) {
+        let mut matching =
+            (0..names.len()).filter(|&column| matches_pattern(pattern, &names[column])).peekable();
+        if matching.peek().is_none() {
+            let hint = did_you_mean(pattern, names.iter().map(String::as_str));
+            return Err(Error::input(
+                format_args!("--signals {pattern}"),
+                format_args!("matches no signal; {hint}"),
+            ));
+        }
+        columns.extend(matching);
+    }
+    Ok(columns.into_iter().collect())
+}
+
+fn write_csv(reader: &mut Reader, columns: &[usize], out: &mut impl Write) -> std::io::Result<()> {
+    write!(out, "t_s")?;
+    for &column in columns {
+        write!(out, ",{}", csv_text(&reader.names()[column]))?;
+    }
+    writeln!(out)?;
+    while let Some((time, values)) = reader.next_frame() {
+        write!(out, "{}", time.as_secs_f64())?;
+        for &column in columns {
+            // The debug form is the shortest that reads back exactly; adding zero drops a minus from it.
+            write!(out, ",{:?}", values[column] + 0.0)?;
+        }
+        writeln!(out)?;
+    }
+    Ok(())
+}

@@ -1,0 +1,106 @@
+//! The command line.
+
+mod catalogue;
+mod check;
+mod export;
+mod plan;
+mod powerflow;
+mod run;
+mod table;
+
+use std::io::{self, BufWriter, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Args, Parser, Subcommand};
+
+use crate::error::Error;
+use crate::input::Override;
+use crate::scenario::{Purpose, Request, Scenario};
+
+const EXIT_STATUS: &str = "Exit status: 0 passed, 2 bad input, 3 aborted.";
+
+/// Runs a simulated microgrid, its energy management system and devices on real wires in one loop.
+#[derive(Parser)]
+#[command(version, after_help = EXIT_STATUS)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// List the bundled scenarios
+    List,
+    /// Copy a bundled scenario out to edit
+    Init {
+        /// A bundled scenario
+        name: String,
+        /// A new or empty folder [default: NAME]
+        dir: Option<PathBuf>,
+    },
+    /// Report every input problem at once
+    Check(check::Arguments),
+    /// Run the plant in a loop with its EMS and devices
+    Run(run::Arguments),
+    /// Make one EMS plan from the initial state, on exact forecasts
+    Plan(plan::Arguments),
+    /// Print the power flow of the initial state
+    Powerflow(powerflow::Arguments),
+    /// Write a run's recorded signals as a table
+    Export(export::Arguments),
+}
+
+/// What every command that takes a scenario accepts.
+#[derive(Args)]
+struct ScenarioArguments {
+    /// A bundled name, a folder or a scenario.toml
+    scenario: String,
+    /// Change any dotted key, as in plant.step=10s or load.*.pf=0.9; an empty value removes it
+    #[arg(long = "set", value_name = "KEY=VALUE", value_parser = Override::parse)]
+    overrides: Vec<Override>,
+}
+
+impl ScenarioArguments {
+    /// `flags` are options that stand for a key: each is a flag, its key and its value.
+    fn load(
+        &self,
+        purpose: Purpose,
+        bench: Option<&str>,
+        flags: &[(&str, &str, &Option<String>)],
+    ) -> Result<Scenario, Error> {
+        let given = flags.iter().filter_map(|(flag, key, value)| {
+            value.as_ref().map(|value| Override::new(format!("{flag} {value}"), key, value))
+        });
+        let overrides = self.overrides.iter().cloned().chain(given).collect();
+        Ok(Scenario::load(&Request { scenario: &self.scenario, overrides, bench, purpose })?)
+    }
+}
+
+/// Runs the command in the process's arguments.
+pub fn main() -> ExitCode {
+    let command = Cli::parse().command;
+    let out = &mut BufWriter::new(io::stdout());
+    let outcome = match command {
+        Command::List => catalogue::list(out),
+        Command::Init { name, dir } => catalogue::init(&name, dir, out),
+        Command::Check(arguments) => check::check(&arguments, out),
+        Command::Run(arguments) => run::run(&arguments, out),
+        Command::Plan(arguments) => plan::plan(&arguments, out),
+        Command::Powerflow(arguments) => powerflow::powerflow(&arguments, out),
+        Command::Export(arguments) => export::export(&arguments, out),
+    };
+    let flushed = out.flush().map_err(Error::from);
+    outcome.and(flushed).map_or_else(Error::report, |()| ExitCode::SUCCESS)
+}
+
+/// Creates `folder`, or accepts it if it is empty, so that nothing is ever overwritten.
+fn claim_folder(folder: &std::path::Path) -> Result<(), Error> {
+    let fail = |reason: &dyn std::fmt::Display| Error::input(folder.display(), reason);
+    std::fs::create_dir_all(folder)
+        .map_err(|error| fail(&format_args!("cannot create this folder: {error}")))?;
+    match folder.read_dir().map_err(|error| fail(&error))?.next() {
+        Some(_) => Err(fail(&"this folder is not empty, and gridloop overwrites nothing; name another")),
+        None => Ok(()),
+    }
+}

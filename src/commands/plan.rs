@@ -1,0 +1,172 @@
+//! `gridloop plan`.
+
+use std::io::{self, Write};
+use std::sync::Arc;
+
+use clap::Args;
+use gridloop_ems::{Forecaster, Plan, PlanStep, Planner, State};
+use gridloop_models::source::SourceSpec;
+use serde_json::{Map, Value, json};
+
+use super::ScenarioArguments;
+use super::table::{fixed, write_aligned};
+use crate::error::Error;
+use crate::input::show_clock;
+use crate::run::{Watch, notice_json, stages_json};
+use crate::scenario::{FORMAT, Purpose, Scenario};
+
+#[derive(Args)]
+pub(super) struct Arguments {
+    #[command(flatten)]
+    scenario: ScenarioArguments,
+    /// The time on the profiles' clock, as in 17:50 [default: the scenario's start]
+    #[arg(long, value_name = "TIME")]
+    at: Option<String>,
+    /// Print the whole plan as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub(super) fn plan(arguments: &Arguments, out: &mut impl Write) -> Result<(), Error> {
+    let scenario = arguments.scenario.load(Purpose::Plan, None, &[("--at", "start", &arguments.at)])?;
+    let grid = &scenario.grid;
+    let settings = scenario.ems_settings().ok_or_else(|| Error::input(&scenario.name, "has no EMS"))?;
+    let forecast = Forecaster::new(&grid.profiles, &[], 0).forecast(scenario.start, &settings.horizon);
+    let plan = Planner::new(grid, settings)
+        .plan(&State::initial(grid), &forecast, Arc::new(Watch::unlimited()))
+        .map_err(|failure| Error::aborted(format_args!("there is no plan: {failure}")))?;
+    Ok(if arguments.json {
+        writeln!(out, "{:#}", plan_json(&scenario, &plan))
+    } else {
+        write_tables(&scenario, &plan, out)
+    }?)
+}
+
+fn plan_json(scenario: &Scenario, plan: &Plan) -> Value {
+    let steps = |steps: &[PlanStep]| -> Value {
+        steps.iter().enumerate().map(|(index, step)| step_json(scenario, plan, index, step)).collect()
+    };
+    json!({
+        "format": FORMAT,
+        "scenario": scenario.name,
+        "at_s": scenario.start.as_secs_f64(),
+        "rung": plan.rung.name(),
+        "objective": plan.objective,
+        "sense": "min",
+        "stages": stages_json(&plan.stages),
+        "notices": plan.notices.iter().map(notice_json).collect::<Value>(),
+        "schedule": steps(&plan.schedule),
+        "dispatch": steps(&plan.dispatch),
+        "prices": plan.schedule.iter().map(|step| step.price_per_kwh).collect::<Value>(),
+    })
+}
+
+fn step_json(scenario: &Scenario, plan: &Plan, index: usize, step: &PlanStep) -> Value {
+    let grid = &scenario.grid;
+    let units = grid.units.iter().zip(&step.units).map(|(unit, planned)| {
+        let mut value =
+            json!({ "on": planned.on, "source_kw": planned.source_kw, "p_kw": planned.terminal.p_kw });
+        if step.network.is_some() {
+            value["q_kvar"] = planned.terminal.q_kvar.into();
+            value["v_pu"] = planned.terminal.v_pu.into();
+        }
+        if let Some(level_kwh) = planned.level_kwh {
+            value["level_kwh"] = level_kwh.into();
+        }
+        (unit.name.clone(), value)
+    });
+    let tanks = grid
+        .tanks
+        .iter()
+        .zip(&step.tanks_nm3)
+        .map(|(tank, level)| (tank.name.clone(), json!({ "level_nm3": level })));
+    let shed = grid.loads.iter().zip(&step.shed).filter(|(_, shed)| **shed > 0.0);
+    let mut value = json!({
+        "t_s": plan.horizon.start(index).as_secs_f64(),
+        "length_s": plan.horizon.length(index).as_secs_f64(),
+        "load_kw": step.load_kw,
+        "units": units.collect::<Map<_, _>>(),
+        "tanks": tanks.collect::<Map<_, _>>(),
+        "shed_pct": shed.map(|(load, shed)| (load.name.clone(), json!(100.0 * shed))).collect::<Map<_, _>>(),
+    });
+    if let Some(network) = step.network {
+        value["served_kw"] = network.served_kw.into();
+        value["v_min_pu"] = network.v_min_pu.into();
+        value["v_max_pu"] = network.v_max_pu.into();
+        value["q_aux_kvar"] = network.q_aux_kvar.into();
+    }
+    value
+}
+
+fn write_tables(scenario: &Scenario, plan: &Plan, out: &mut impl Write) -> io::Result<()> {
+    writeln!(
+        out,
+        "{} at {}: {} plan, objective {:.2}",
+        scenario.name,
+        show_clock(scenario.start),
+        plan.rung.name(),
+        plan.objective
+    )?;
+    for stage in &plan.stages {
+        let objective =
+            stage.objective.map_or("no solution".to_owned(), |objective| format!("{objective:.2}"));
+        let bound = stage.bound.map_or(String::new(), |bound| format!(" (bound {bound:.2})"));
+        let q_aux = stage
+            .q_aux_kvar
+            .filter(|kvar| *kvar >= 0.05)
+            .map_or(String::new(), |kvar| format!(" (up to {kvar:.1} kvar short)"));
+        writeln!(
+            out,
+            "  round {} {}: {objective}{bound}{q_aux} in {:.2} s",
+            stage.round,
+            stage.name,
+            stage.time.as_secs_f64()
+        )?;
+    }
+    for notice in &plan.notices {
+        writeln!(out, "  note: {notice}")?;
+    }
+    writeln!(out, "\nSchedule, in kW at the source")?;
+    write_aligned(out, &schedule_rows(scenario, plan), 1)?;
+    writeln!(out, "\nSetpoints of the first step")?;
+    let mut rows = vec![["unit", "source_kw", "p_kw", "q_kvar", "v_pu"].map(String::from).to_vec()];
+    for (unit, planned) in
+        scenario.grid.units.iter().zip(&plan.step(0).units).filter(|(_, planned)| planned.on)
+    {
+        let powers =
+            [planned.source_kw, planned.terminal.p_kw, planned.terminal.q_kvar].map(|power| fixed(power, 2));
+        let voltage = unit.coupling.forms_grid().then(|| fixed(planned.terminal.v_pu, 4));
+        rows.push([unit.name.clone()].into_iter().chain(powers).chain(voltage).collect());
+    }
+    write_aligned(out, &rows, 1)
+}
+
+/// A column for each unit that is used, with PV and wind summed into one.
+fn schedule_rows(scenario: &Scenario, plan: &Plan) -> Vec<Vec<String>> {
+    let units = &scenario.grid.units;
+    let (renewables, mut others): (Vec<usize>, Vec<usize>) =
+        (0..units.len()).partition(|&unit| matches!(units[unit].source, SourceSpec::Renewable(_)));
+    others.retain(|&unit| plan.schedule.iter().any(|step| step.units[unit].on));
+
+    let names = others.iter().map(|&unit| units[unit].name.as_str());
+    let mut rows = vec![
+        ["time", "load", "pv+wind"].into_iter().chain(names).chain(["price"]).map(String::from).collect(),
+    ];
+    for (index, step) in plan.schedule.iter().enumerate() {
+        let renewable_kw = renewables.iter().map(|&unit| step.units[unit].source_kw).sum();
+        let mut row = vec![
+            show_clock(scenario.start + plan.horizon.start(index)),
+            fixed(step.load_kw, 1),
+            fixed(renewable_kw, 1),
+        ];
+        row.extend(
+            others
+                .iter()
+                .map(|&unit| step.units[unit])
+                .map(|unit| if unit.on { fixed(unit.source_kw, 1) } else { "-".to_owned() }),
+        );
+        row.extend(step.price_per_kwh.map(|price| fixed(price, 4)));
+        rows.push(row);
+    }
+    rows
+}

@@ -1,0 +1,85 @@
+//! `gridloop powerflow`.
+
+use std::io::{self, Write};
+
+use clap::Args;
+use gridloop_models::phasor::PHASE_NAMES;
+use gridloop_models::{Microgrid, Plant};
+
+use super::ScenarioArguments;
+use super::table::{csv_text, fixed, write_aligned};
+use crate::error::Error;
+use crate::run::describe_event;
+use crate::scenario::Purpose;
+
+#[derive(Args)]
+pub(super) struct Arguments {
+    #[command(flatten)]
+    scenario: ScenarioArguments,
+    /// Print only the voltages, as bus,phase,vm_pu,va_deg
+    #[arg(long)]
+    csv: bool,
+}
+
+pub(super) fn powerflow(arguments: &Arguments, out: &mut impl Write) -> Result<(), Error> {
+    let scenario = arguments.scenario.load(Purpose::PowerFlow, None, &[])?;
+    let grid = &scenario.grid;
+    let plant = Plant::new(grid, scenario.start).map_err(Error::aborted)?;
+    for event in plant.events() {
+        writeln!(io::stderr(), "warning: {}", describe_event(grid, event))?;
+    }
+    Ok(if arguments.csv { write_csv(grid, &plant, out) } else { write_tables(grid, &plant, out) }?)
+}
+
+fn write_csv(grid: &Microgrid, plant: &Plant, out: &mut impl Write) -> io::Result<()> {
+    writeln!(out, "bus,phase,vm_pu,va_deg")?;
+    for (bus, voltages) in grid.buses.iter().zip(plant.voltages()) {
+        for (phase, v) in PHASE_NAMES.iter().zip(voltages) {
+            writeln!(
+                out,
+                "{},{phase},{:.10},{}",
+                csv_text(&bus.name.to_lowercase()),
+                v.norm(),
+                fixed(v.arg().to_degrees(), 8)
+            )?;
+        }
+    }
+    Ok(())
+}
+
+fn write_tables(grid: &Microgrid, plant: &Plant, out: &mut impl Write) -> io::Result<()> {
+    let signals = plant.signals();
+    let read = |element: &str, quantity: &str, decimals: usize| {
+        fixed(signals.find(element, quantity).map_or(0.0, |id| signals[id]), decimals)
+    };
+    let header = |cells: &[&str]| vec![cells.iter().map(|&cell| cell.to_owned()).collect::<Vec<_>>()];
+
+    let mut buses = header(&["bus", "va_pu", "deg", "vb_pu", "deg", "vc_pu", "deg", "f_hz"]);
+    for (bus, voltages) in grid.buses.iter().zip(plant.voltages()) {
+        let phases = voltages.iter().flat_map(|v| [fixed(v.norm(), 5), fixed(v.arg().to_degrees(), 2)]);
+        buses
+            .push([bus.name.clone()].into_iter().chain(phases).chain([read(&bus.name, "f_hz", 4)]).collect());
+    }
+    write_aligned(out, &buses, 1)?;
+
+    let mut units = header(&["unit", "bus", "p_kw", "q_kvar"]);
+    for unit in
+        grid.units.iter().filter(|unit| signals.find(&unit.name, "online").is_some_and(|id| signals.flag(id)))
+    {
+        units.push(vec![
+            unit.name.clone(),
+            grid.buses[unit.bus].name.clone(),
+            read(&unit.name, "p_kw", 2),
+            read(&unit.name, "q_kvar", 2),
+        ]);
+    }
+    writeln!(out)?;
+    write_aligned(out, &units, 2)?;
+
+    let [generated, served, losses, unserved] =
+        ["generated_kw", "served_kw", "losses_kw", "unserved_kw"].map(|quantity| read("total", quantity, 2));
+    writeln!(
+        out,
+        "\ngenerated {generated} kW = served {served} kW + losses {losses} kW; unserved {unserved} kW"
+    )
+}

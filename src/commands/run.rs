@@ -1,0 +1,89 @@
+//! `gridloop run`.
+
+use std::io::Write;
+use std::net::{Ipv4Addr, SocketAddr, TcpListener, ToSocketAddrs};
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use clap::Args;
+
+use super::{ScenarioArguments, claim_folder};
+use crate::error::Error;
+use crate::run::{self, Pace};
+use crate::scenario::Purpose;
+
+#[derive(Args)]
+pub(super) struct Arguments {
+    #[command(flatten)]
+    scenario: ScenarioArguments,
+    /// max (lockstep, repeatable), realtime, or a multiple of it such as 60x
+    #[arg(long, default_value = "max", value_parser = Pace::parse)]
+    pace: Pace,
+    /// Simulated time to run for, as in 2h [default: the scenario's]
+    #[arg(long)]
+    duration: Option<String>,
+    /// Put units on links; `loopback` is the loopback.toml beside the scenario
+    #[arg(long, value_name = "FILE")]
+    bench: Option<String>,
+    /// Stream the signals at ws://ADDR/ws; a port alone means 127.0.0.1
+    #[arg(long, value_name = "ADDR", value_parser = parse_address)]
+    listen: Option<SocketAddr>,
+    /// A new or empty folder for the results [default: runs/NAME-TIME]
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    /// The seed of the forecast errors [default: the scenario's]
+    #[arg(long, value_name = "N")]
+    seed: Option<String>,
+}
+
+fn parse_address(text: &str) -> Result<SocketAddr, String> {
+    if let Ok(port) = text.trim_start_matches(':').parse() {
+        return Ok((Ipv4Addr::LOCALHOST, port).into());
+    }
+    let found = text.to_socket_addrs().ok().and_then(|found| found.min_by_key(SocketAddr::is_ipv6));
+    found.ok_or_else(|| "expected HOST:PORT or a port, as in 127.0.0.1:8700".to_owned())
+}
+
+pub(super) fn run(arguments: &Arguments, out: &mut impl Write) -> Result<(), Error> {
+    let flags = [("--duration", "duration", &arguments.duration), ("--seed", "seed", &arguments.seed)];
+    let scenario = arguments.scenario.load(Purpose::Run, arguments.bench.as_deref(), &flags)?;
+    let bind = |address| {
+        TcpListener::bind(address).map_err(|error| {
+            Error::input(format_args!("--listen {address}"), format_args!("cannot listen here: {error}"))
+        })
+    };
+    let listener = arguments.listen.map(bind).transpose()?;
+    let folder = match &arguments.out {
+        Some(folder) => claim_folder(folder).map(|()| folder.clone())?,
+        None => new_run_folder(&scenario.name)?,
+    };
+
+    let summary = run::run(&scenario, arguments.pace, listener, &folder)?;
+    let printed = write!(out, "{summary}").and_then(|()| writeln!(out, "results    {}", folder.display()));
+    summary.reason.map_or(Ok(printed?), |reason| Err(Error::Aborted(reason)))
+}
+
+/// `runs/NAME-TIME`, with a number after it if that is taken.
+fn new_run_folder(name: &str) -> Result<PathBuf, Error> {
+    let name: String =
+        name.chars().take(60).map(|letter| if letter.is_alphanumeric() { letter } else { '-' }).collect();
+    let time = humantime::format_rfc3339_seconds(SystemTime::now()).to_string().replace(['-', ':'], "");
+    let runs = Path::new("runs");
+    let fail = |error| {
+        Error::input(
+            runs.display(),
+            format_args!("cannot create a run folder here ({error}); name one with --out"),
+        )
+    };
+    std::fs::create_dir_all(runs).map_err(fail)?;
+    let mut folder = runs.join(format!("{name}-{time}"));
+    for attempt in 2.. {
+        match std::fs::create_dir(&folder) {
+            Err(error) if error.kind() == std::io::ErrorKind::AlreadyExists => {
+                folder = runs.join(format!("{name}-{time}-{attempt}"))
+            }
+            outcome => return outcome.map(|()| folder).map_err(fail),
+        }
+    }
+    Ok(folder)
+}

@@ -1,0 +1,234 @@
+//! Typed reading of one table. A wrong value is reported and replaced by a stand-in (NaN for a
+//! number), so that reading goes on and finds the other problems too.
+
+use std::cell::RefCell;
+use std::time::Duration;
+
+use super::problems::nearest;
+use super::{Node, Origin, Problems, Range, Value, did_you_mean, parse_duration};
+
+/// One table. When it is dropped, the keys that were never asked for are reported.
+pub(crate) struct Fields<'a> {
+    /// The dotted path to it, with a final dot.
+    prefix: String,
+    node: Option<&'a Node>,
+    origin: Origin,
+    pub(crate) problems: &'a Problems,
+    asked: RefCell<Vec<String>>,
+    missing: RefCell<Vec<(String, String)>>,
+}
+
+/// One value, which may be absent or wrong.
+#[must_use]
+pub(crate) struct Field<'a, T> {
+    fields: &'a Fields<'a>,
+    key: &'a str,
+    /// What is expected, in words.
+    expected: String,
+    value: Option<T>,
+    stand_in: T,
+    is_present: bool,
+}
+
+impl<T> Field<'_, T> {
+    pub(crate) fn required(self) -> T {
+        if !self.is_present {
+            self.fields.missing.borrow_mut().push((self.key.to_owned(), self.expected));
+        }
+        self.value.unwrap_or(self.stand_in)
+    }
+
+    pub(crate) fn optional(self) -> Option<T> {
+        self.is_present.then(|| self.value.unwrap_or(self.stand_in))
+    }
+
+    pub(crate) fn or(self, default: T) -> T {
+        self.optional().unwrap_or(default)
+    }
+}
+
+impl<'a> Fields<'a> {
+    pub(crate) fn root(node: &'a Node, problems: &'a Problems) -> Self {
+        Self::new(String::new(), Some(node), &node.origin, problems)
+    }
+
+    fn new(prefix: String, node: Option<&'a Node>, parent: &Origin, problems: &'a Problems) -> Self {
+        let origin = node.map_or(parent, |node| &node.origin).clone();
+        if node.is_some_and(|node| node.as_table().is_none()) {
+            let path = prefix.trim_end_matches('.');
+            problems.add(&origin, format!("{path} must be a table, written as [{path}] with its keys below"));
+        }
+        let node = node.filter(|node| node.as_table().is_some());
+        Self { prefix, node, origin, problems, asked: RefCell::default(), missing: RefCell::default() }
+    }
+
+    pub(crate) fn is_present(&self) -> bool {
+        self.node.is_some()
+    }
+
+    pub(crate) fn origin(&self) -> &Origin {
+        &self.origin
+    }
+
+    /// The keys that it has, in their order.
+    pub(crate) fn keys(&self) -> impl Iterator<Item = &'a str> + use<'a> {
+        self.node.and_then(Node::as_table).into_iter().flat_map(|table| table.keys().map(String::as_str))
+    }
+
+    /// The node under `key`, which counts as known from now on.
+    pub(crate) fn get(&self, key: &str) -> Option<&'a Node> {
+        self.asked.borrow_mut().push(key.to_owned());
+        self.node?.as_table()?.get(key)
+    }
+
+    /// The table under `key`; an empty one if there is none.
+    pub(crate) fn table(&self, key: &str) -> Self {
+        Self::new(format!("{}{key}.", self.prefix), self.get(key), &self.origin, self.problems)
+    }
+
+    /// Each table under `key`, with its name.
+    pub(crate) fn elements(&self, key: &str) -> Vec<(&'a str, Self)> {
+        let group = self.table(key);
+        group.keys().map(|name| (name, group.table(name))).filter(|(_, fields)| fields.is_present()).collect()
+    }
+
+    /// Reports a problem with the value of `key`, or with its default if it has none.
+    pub(crate) fn refuse(&self, key: &str, reason: impl std::fmt::Display) {
+        let node = self.get(key);
+        let shown = match node.map(|node| &node.value) {
+            Some(Value::Scalar(text)) if text.parse::<f64>().is_ok() => format!(" = {text}"),
+            Some(Value::Scalar(text)) => format!(" = {:?}", text.chars().take(80).collect::<String>()),
+            _ => String::new(),
+        };
+        self.problems.add(
+            node.map_or(&self.origin, |node| &node.origin),
+            format!("{}{key}{shown} {reason}", self.prefix),
+        );
+    }
+
+    /// Reports a problem with the table as a whole.
+    pub(crate) fn refuse_all(&self, reason: impl std::fmt::Display) {
+        self.problems.add(&self.origin, format!("{} {reason}", self.prefix.trim_end_matches('.')));
+    }
+
+    /// Reads a single value with `parse`, whose error continues the sentence `key = value ...`.
+    pub(crate) fn parsed<'s, T>(
+        &'s self,
+        key: &'s str,
+        expected: impl std::fmt::Display,
+        stand_in: T,
+        parse: impl FnOnce(&str) -> Result<T, String>,
+    ) -> Field<'s, T> {
+        let node = self.get(key);
+        let value = node.map(|node| match &node.value {
+            Value::Scalar(text) => parse(text),
+            _ => Err(format!("must be a single value: {expected}")),
+        });
+        let value = value.and_then(|value| value.map_err(|reason| self.refuse(key, reason)).ok());
+        Field {
+            fields: self,
+            key,
+            expected: expected.to_string(),
+            value,
+            stand_in,
+            is_present: node.is_some(),
+        }
+    }
+
+    /// Reads a list with `parse`. A single value counts as a list, split at its commas.
+    pub(crate) fn list<T>(&self, key: &str, parse: impl Fn(&str) -> Result<T, String>) -> Option<Vec<T>> {
+        let node = self.get(key)?;
+        let items = match &node.value {
+            Value::List(items) => items.clone(),
+            Value::Scalar(text) => {
+                text.split(',').map(|part| Node::scalar(part.trim(), &node.origin)).collect()
+            }
+            Value::Table(_) => vec![node.clone()],
+        };
+        if items.is_empty() {
+            self.refuse(key, "is an empty list");
+        }
+        let read = |item: &Node| {
+            let outcome = match &item.value {
+                Value::Scalar(text) => parse(text).map_err(|reason| format!("has {text:?}, which {reason}")),
+                _ => Err("must be a list of single values".to_owned()),
+            };
+            outcome
+                .map_err(|reason| self.problems.add(&item.origin, format!("{}{key} {reason}", self.prefix)))
+                .ok()
+        };
+        Some(items.iter().filter_map(read).collect())
+    }
+
+    pub(crate) fn number<'s>(&'s self, key: &'s str, range: Range) -> Field<'s, f64> {
+        self.parsed(key, range, f64::NAN, |text| range.parse(text))
+    }
+
+    /// A key in per cent, as a fraction.
+    pub(crate) fn percent<'s>(&'s self, key: &'s str, range: Range) -> Field<'s, f64> {
+        self.parsed(key, range, f64::NAN, |text| Ok(range.parse(text)? / 100.0))
+    }
+
+    pub(crate) fn count<'s>(&'s self, key: &'s str, low: u64, high: u64) -> Field<'s, u64> {
+        let expected = format!("a whole number from {low} to {high}");
+        self.parsed(key, &expected, low, |text| {
+            text.trim()
+                .parse()
+                .ok()
+                .filter(|count| (low..=high).contains(count))
+                .ok_or_else(|| format!("is out of range; allowed: {expected}"))
+        })
+    }
+
+    pub(crate) fn flag<'s>(&'s self, key: &'s str) -> Field<'s, bool> {
+        self.parsed(key, "true or false", false, |text| match text.trim().to_lowercase().as_str() {
+            "true" | "yes" | "1" => Ok(true),
+            "false" | "no" | "0" => Ok(false),
+            _ => Err("must be true or false".to_owned()),
+        })
+    }
+
+    pub(crate) fn text<'s>(&'s self, key: &'s str) -> Field<'s, String> {
+        self.parsed(key, "text", String::new(), |text| Ok(text.to_owned()))
+    }
+
+    /// A duration that may be zero.
+    pub(crate) fn delay<'s>(&'s self, key: &'s str) -> Field<'s, Duration> {
+        self.parsed(key, "a duration such as 5min", Duration::ZERO, parse_duration)
+    }
+
+    /// A duration above zero. Its stand-in is zero.
+    pub(crate) fn period<'s>(&'s self, key: &'s str) -> Field<'s, Duration> {
+        self.parsed(key, "a duration such as 5min", Duration::ZERO, |text| {
+            Some(parse_duration(text)?)
+                .filter(|period| !period.is_zero())
+                .ok_or_else(|| "is out of range; allowed: above 0s".to_owned())
+        })
+    }
+
+    /// One of some words. The first is the stand-in.
+    pub(crate) fn choice<'s, T: Copy>(&'s self, key: &'s str, choices: &[(&str, T)]) -> Field<'s, T> {
+        let words = choices.iter().map(|choice| choice.0).collect::<Vec<_>>().join(", ");
+        self.parsed(key, format_args!("one of {words}"), choices[0].1, |text| {
+            let found = choices.iter().find(|choice| choice.0.eq_ignore_ascii_case(text.trim()));
+            found.map(|choice| choice.1).ok_or_else(|| format!("is not known; allowed: {words}"))
+        })
+    }
+}
+
+impl Drop for Fields<'_> {
+    fn drop(&mut self) {
+        let Some(table) = self.node.and_then(Node::as_table) else { return };
+        let known: indexmap::IndexSet<&str> = self.asked.get_mut().iter().map(String::as_str).collect();
+        let missing = self.missing.get_mut();
+        for (key, node) in table.iter().filter(|(key, _)| !known.contains(key.as_str())) {
+            let hint = did_you_mean(key, known.iter().copied());
+            self.problems.add(&node.origin, format!("unknown key {}{key}; {hint}", self.prefix));
+            // A misspelt key is one problem, not two.
+            missing.retain(|(wanted, _)| Some(wanted.as_str()) != nearest(key, known.iter().copied()));
+        }
+        for (key, expected) in missing {
+            self.problems.add(&self.origin, format!("{}{key} is missing; expected: {expected}", self.prefix));
+        }
+    }
+}

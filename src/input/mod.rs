@@ -1,0 +1,19 @@
+//! Reading users' files: one tree of keys for TOML, CSV tables and `--set`, and one way to
+//! check its values, so that every problem is reported at once with its file and line.
+
+mod fields;
+mod folder;
+mod overrides;
+mod problems;
+mod quantity;
+mod sheet;
+mod tree;
+
+pub(crate) use fields::{Field, Fields};
+pub(crate) use folder::{File, Folder};
+pub(crate) use overrides::{Override, matches_pattern};
+pub use problems::Problems;
+pub(crate) use problems::{Origin, did_you_mean};
+pub(crate) use quantity::{Range, parse_duration, show_clock, show_duration};
+pub(crate) use sheet::Sheet;
+pub(crate) use tree::{Node, Table, Value};

@@ -1,0 +1,103 @@
+//! What is wrong with an input, and where.
+
+use std::cell::RefCell;
+use std::fmt;
+use std::rc::Rc;
+
+use super::Folder;
+
+/// A file with the same mistake in every row would bury the other problems.
+const MOST_SHOWN: usize = 100;
+
+/// Where a value was written.
+#[derive(Clone, Debug)]
+pub(crate) struct Origin {
+    /// A file's path, or a command-line argument.
+    pub(crate) source: Rc<str>,
+    /// What the paths in it are relative to.
+    pub(crate) folder: Folder,
+    pub(crate) line: Option<usize>,
+}
+
+impl Origin {
+    pub(crate) fn at_line(&self, line: usize) -> Self {
+        Self { line: Some(line), ..self.clone() }
+    }
+}
+
+impl fmt::Display for Origin {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self.line {
+            Some(line) => write!(f, "{}:{line}", self.source),
+            None => f.write_str(&self.source),
+        }
+    }
+}
+
+/// Every problem found in a set of inputs.
+#[derive(Debug, Default)]
+pub struct Problems {
+    found: RefCell<Vec<(String, Option<usize>, String)>>,
+}
+
+impl Problems {
+    pub(crate) fn one(source: impl fmt::Display, message: impl Into<String>) -> Self {
+        Self { found: RefCell::new(vec![(source.to_string(), None, message.into())]) }
+    }
+
+    pub(crate) fn add(&self, origin: &Origin, message: impl Into<String>) {
+        self.found.borrow_mut().push((origin.source.to_string(), origin.line, message.into()));
+    }
+
+    pub(crate) fn count(&self) -> usize {
+        self.found.borrow().len()
+    }
+
+    /// `value`, if nothing is wrong.
+    pub(crate) fn or<T>(self, value: T) -> Result<T, Self> {
+        if self.count() == 0 { Ok(value) } else { Err(self) }
+    }
+}
+
+impl fmt::Display for Problems {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let mut found = self.found.borrow().clone();
+        found.sort();
+        found.dedup();
+        for (source, line, message) in found.iter().take(MOST_SHOWN) {
+            let line = line.map_or(String::new(), |line| format!(":{line}"));
+            writeln!(f, "error: {source}{line}: {message}")?;
+        }
+        match found.len() {
+            0 | 1 => Ok(()),
+            count @ ..=MOST_SHOWN => writeln!(f, "{count} problems"),
+            count => writeln!(f, "{count} problems, of which the first {MOST_SHOWN} are shown"),
+        }
+    }
+}
+
+/// The candidate that `word` is most likely a slip for.
+pub(crate) fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let word = word.to_lowercase();
+    let scored = candidates
+        .into_iter()
+        .map(|candidate| (strsim::jaro_winkler(&word, &candidate.to_lowercase()), candidate));
+    scored
+        .filter(|(score, _)| *score >= 0.8)
+        .min_by(|a, b| b.0.total_cmp(&a.0))
+        .map(|(_, candidate)| candidate)
+}
+
+/// The end of a message about an unknown `word`: the likely candidate, or else some of them.
+pub(crate) fn did_you_mean<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> String {
+    const MOST_LISTED: usize = 40;
+    let candidates: Vec<&str> = candidates.into_iter().collect();
+    match nearest(word, candidates.iter().copied()) {
+        Some(candidate) => format!("did you mean `{candidate}`?"),
+        None if candidates.is_empty() => "there are none".to_owned(),
+        None if candidates.len() > MOST_LISTED => {
+            format!("expected one of {}, ...", candidates[..MOST_LISTED].join(", "))
+        }
+        None => format!("expected one of {}", candidates.join(", ")),
+    }
+}

@@ -1,0 +1,15 @@
+//! A hardware-in-the-loop co-simulation server for microgrids.
+//!
+//! Its public interface is the command line, its file formats and its wire protocols. This library
+//! exists for the program and its benchmarks, and may change in any release.
+
+mod commands;
+mod error;
+mod input;
+mod recording;
+mod run;
+mod scenario;
+mod telemetry;
+
+#[doc(hidden)]
+pub use {commands::main, input::Problems, run::Watch, scenario::Scenario};

@@ -1,0 +1,5 @@
+//! The `gridloop` program.
+
+fn main() -> std::process::ExitCode {
+    gridloop::main()
+}

@@ -1,0 +1,175 @@
+//! Writes the recording on a thread of its own. The step thread only fills buffers from a pool.
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io::BufWriter;
+use std::path::Path;
+use std::sync::mpsc::{Receiver, SyncSender, TryRecvError, sync_channel};
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+use gridloop_models::Signals;
+use mcap::records::MessageHeader;
+use mcap::{McapError, WriteOptions, Writer};
+use serde_json::Value;
+
+use super::{CDR_MARK, FORMAT_KEY, SIGNALS_TOPIC, TABLE_KEY, table_json};
+use crate::scenario::FORMAT;
+
+const POOL_BYTES: usize = 16 << 20;
+const POOL_FRAMES: (usize, usize) = (16, 8192);
+/// Room in the queue for notes, beside the frames.
+const NOTES: usize = 4096;
+/// The writer sleeps instead of waiting on the queue, so that sending never has to wake it.
+const NAP: Duration = Duration::from_millis(2);
+const FLUSH_EVERY: Duration = Duration::from_millis(500);
+
+/// The channels that hold JSON.
+#[derive(Clone, Copy)]
+pub(crate) enum Topic {
+    Events,
+    Cycles,
+}
+
+enum Record {
+    Frame(Vec<f64>),
+    Note(Topic, Value),
+}
+
+pub(crate) struct Recorder {
+    queue: SyncSender<(Duration, Record)>,
+    pool: Receiver<Vec<f64>>,
+    thread: JoinHandle<Result<(), McapError>>,
+    /// Whether to wait for a slow disk. If not, what finds no room is dropped and counted.
+    waits: bool,
+    dropped: u64,
+}
+
+impl Recorder {
+    pub(crate) fn create(path: &Path, signals: &Signals, waits: bool) -> Result<Self, McapError> {
+        let width = signals.values().len();
+        let frames = (POOL_BYTES / (8 * width)).clamp(POOL_FRAMES.0, POOL_FRAMES.1);
+        let (recycle, pool) = sync_channel(frames);
+        for _ in 0..frames {
+            let _ = recycle.send(Vec::with_capacity(width));
+        }
+        let (queue, inbox) = sync_channel(frames + NOTES);
+        let file = McapFile::create(path, signals)?;
+        let thread = std::thread::Builder::new()
+            .name("recorder".into())
+            .spawn(move || file.serve(&inbox, &recycle))?;
+        Ok(Self { queue, pool, thread, waits, dropped: 0 })
+    }
+
+    /// Whether the writer has failed. [`Self::finish`] then says why.
+    pub(crate) fn has_failed(&self) -> bool {
+        self.thread.is_finished()
+    }
+
+    pub(crate) fn frame(&mut self, time: Duration, values: &[f64]) {
+        match if self.waits { self.pool.recv().ok() } else { self.pool.try_recv().ok() } {
+            Some(mut buffer) => {
+                buffer.clear();
+                buffer.extend_from_slice(values);
+                self.send(time, Record::Frame(buffer));
+            }
+            None => self.dropped += 1,
+        }
+    }
+
+    pub(crate) fn note(&mut self, time: Duration, topic: Topic, note: Value) {
+        self.send(time, Record::Note(topic, note));
+    }
+
+    fn send(&mut self, time: Duration, record: Record) {
+        let sent = if self.waits {
+            self.queue.send((time, record)).is_ok()
+        } else {
+            self.queue.try_send((time, record)).is_ok()
+        };
+        self.dropped += u64::from(!sent);
+    }
+
+    /// Completes the file, and returns how many records were dropped.
+    pub(crate) fn finish(self) -> Result<u64, String> {
+        drop(self.queue);
+        let outcome = self.thread.join().map_err(|_| "its thread panicked".to_owned())?;
+        outcome.map(|()| self.dropped).map_err(|error| match error {
+            McapError::Io(error) => error.to_string(),
+            error => error.to_string(),
+        })
+    }
+}
+
+struct McapFile {
+    writer: Writer<BufWriter<File>>,
+    signals: u16,
+    notes: [u16; 2],
+    sequence: u32,
+}
+
+impl McapFile {
+    fn create(path: &Path, signals: &Signals) -> Result<Self, McapError> {
+        let options = WriteOptions::new()
+            .library(concat!("gridloop ", env!("CARGO_PKG_VERSION")))
+            .compression_level(1)
+            .compression_threads(0);
+        // Without seeking, a chunk reaches the file only when it is whole.
+        let mut writer = options.disable_seeking(true).create(BufWriter::new(File::create_new(path)?))?;
+        let schema = writer.add_schema("gridloop/msg/Signals", "ros2msg", b"float64[] values\n")?;
+        let metadata = BTreeMap::from([
+            (TABLE_KEY.to_owned(), table_json(signals).to_string()),
+            (FORMAT_KEY.to_owned(), FORMAT.to_string()),
+        ]);
+        let signals = writer.add_channel(schema, SIGNALS_TOPIC, "cdr", &metadata)?;
+        let events = writer.add_channel(0, "/events", "json", &BTreeMap::new())?;
+        let cycles = writer.add_channel(0, "/cycles", "json", &BTreeMap::new())?;
+        Ok(Self { writer, signals, notes: [events, cycles], sequence: 0 })
+    }
+
+    fn serve(
+        mut self,
+        inbox: &Receiver<(Duration, Record)>,
+        recycle: &SyncSender<Vec<f64>>,
+    ) -> Result<(), McapError> {
+        let mut bytes = Vec::new();
+        let mut flushed = Instant::now();
+        loop {
+            match inbox.try_recv() {
+                Ok((time, Record::Frame(values))) => {
+                    encode(&values, &mut bytes);
+                    let _ = recycle.send(values);
+                    self.write(self.signals, time, &bytes)?;
+                }
+                Ok((time, Record::Note(topic, note))) => {
+                    self.write(self.notes[topic as usize], time, note.to_string().as_bytes())?
+                }
+                Err(TryRecvError::Empty) => std::thread::sleep(NAP),
+                Err(TryRecvError::Disconnected) => break,
+            }
+            if flushed.elapsed() >= FLUSH_EVERY {
+                self.writer.flush()?;
+                flushed = Instant::now();
+            }
+        }
+        self.writer.finish()?;
+        Ok(self.writer.into_inner().into_inner().map_err(std::io::Error::from)?.sync_all()?)
+    }
+
+    fn write(&mut self, channel_id: u16, time: Duration, bytes: &[u8]) -> Result<(), McapError> {
+        let log_time = u64::try_from(time.as_nanos()).unwrap_or(u64::MAX);
+        self.sequence = self.sequence.wrapping_add(1);
+        self.writer.write_to_known_channel(
+            &MessageHeader { channel_id, sequence: self.sequence, log_time, publish_time: log_time },
+            bytes,
+        )
+    }
+}
+
+fn encode(values: &[f64], bytes: &mut Vec<u8>) {
+    bytes.clear();
+    bytes.extend(CDR_MARK);
+    bytes.extend(u32::try_from(values.len()).unwrap_or(u32::MAX).to_le_bytes());
+    bytes.extend([0; 4]);
+    bytes.extend(values.iter().flat_map(|value| value.to_le_bytes()));
+}

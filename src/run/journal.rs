@@ -1,0 +1,59 @@
+//! Events: each goes to the console, the recording and the summary.
+
+use std::time::Duration;
+
+use gridloop_models::{Event, EventKind, Microgrid};
+use serde_json::{Value, json};
+
+use super::console::Console;
+use crate::input::show_clock;
+use crate::recording::{Recorder, Topic};
+
+/// Later events are in the recording only.
+const MOST_SHOWN: usize = 200;
+
+pub(super) struct Journal {
+    pub(super) recorder: Recorder,
+    pub(super) console: Console,
+    start: Duration,
+    shown: Vec<Value>,
+}
+
+impl Journal {
+    pub(super) fn new(recorder: Recorder, console: Console, start: Duration) -> Self {
+        Self { recorder, console, start, shown: Vec::new() }
+    }
+
+    /// `source` is `plant`, `ems` or `link`.
+    pub(super) fn event(&mut self, now: Duration, source: &str, text: String) {
+        let event = json!({ "t_s": now.as_secs_f64(), "source": source, "text": text });
+        if self.shown.len() < MOST_SHOWN {
+            self.console.say(format!("{}  {source}: {text}", show_clock(self.start + now)));
+            self.shown.push(event.clone());
+            if self.shown.len() == MOST_SHOWN {
+                self.console.say("further events are in the recording only".to_owned());
+            }
+        }
+        self.recorder.note(now, Topic::Events, event);
+    }
+
+    /// The events that were shown, and how the recording ended.
+    pub(super) fn finish(self) -> (Vec<Value>, Result<u64, String>) {
+        self.console.finish();
+        (self.shown, self.recorder.finish())
+    }
+}
+
+pub(crate) fn describe_event(grid: &Microgrid, event: &Event) -> String {
+    let state = match event.kind {
+        EventKind::Supplied => "is fully supplied again",
+        EventKind::Overloaded => {
+            "has every grid-forming unit on its upper limit, so charging and then load are shed"
+        }
+        EventKind::Oversupplied => {
+            "has every grid-forming unit on its lower limit, so other generation is cut back"
+        }
+        EventKind::Dead => "is dead: no grid-forming unit holds it up",
+    };
+    format!("the island of bus {} {state}", grid.buses[event.bus].name)
+}

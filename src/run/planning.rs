@@ -1,0 +1,87 @@
+//! The planner on a thread of its own, with the clock that it may not read itself.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{Receiver, Sender, channel};
+use std::time::{Duration, Instant};
+
+use gridloop_ems::{Failure, Plan, Planner, Settings, State, Stopwatch};
+
+use crate::scenario::Scenario;
+
+/// The wall time of one plan.
+pub struct Watch {
+    began: Instant,
+    limit: Option<Duration>,
+    stop: Arc<AtomicBool>,
+}
+
+impl Watch {
+    /// Starts a watch that never runs out.
+    pub fn unlimited() -> Self {
+        Self::new(None, Arc::default())
+    }
+
+    pub(super) fn new(limit: Option<Duration>, stop: Arc<AtomicBool>) -> Self {
+        Self { began: Instant::now(), limit, stop }
+    }
+}
+
+impl Stopwatch for Watch {
+    fn elapsed(&self) -> Duration {
+        self.began.elapsed()
+    }
+
+    fn spent(&self) -> f64 {
+        if self.stop.load(Ordering::Relaxed) {
+            return f64::INFINITY;
+        }
+        self.limit.map_or(0.0, |limit| self.elapsed().div_duration_f64(limit))
+    }
+}
+
+/// A state to plan from, and the time that there is for it.
+pub(super) type Request = (State, Watch);
+
+pub(super) struct Answer {
+    /// The simulated time of the state that it starts from.
+    pub(super) asked_at: Duration,
+    pub(super) plan: Result<Plan, Failure>,
+    /// From the request to the answer: forecasting, building and solving.
+    pub(super) wall: Duration,
+}
+
+/// Answers each request, in order. The thread ends when the sender is dropped.
+pub(super) fn spawn(
+    scenario: &Scenario,
+    settings: &Settings,
+) -> std::io::Result<(Sender<Request>, Receiver<Answer>)> {
+    let (requests, inbox) = channel::<Request>();
+    let (outbox, answers) = channel();
+    let (grid, settings, forecaster, start) =
+        (scenario.grid.clone(), settings.clone(), scenario.forecaster(), scenario.start);
+    std::thread::Builder::new().name("ems".into()).spawn(move || {
+        let mut planner = Planner::new(&grid, &settings);
+        for (state, watch) in inbox {
+            let watch = Arc::new(watch);
+            let solve = || {
+                planner.plan(
+                    &state,
+                    &forecaster.forecast(start + state.now, &settings.horizon),
+                    watch.clone(),
+                )
+            };
+            // A solver that panics costs one plan, not the run.
+            let plan = if watch.spent() >= 1.0 {
+                Err(Failure::OutOfTime)
+            } else {
+                catch_unwind(AssertUnwindSafe(solve)).unwrap_or(Err(Failure::Numerical))
+            };
+            if outbox.send(Answer { asked_at: state.now, plan, wall: watch.elapsed() }).is_err() {
+                break;
+            }
+        }
+    })?;
+    Ok((requests, answers))
+}

@@ -1,0 +1,126 @@
+//! Finds a scenario, and joins its base, its CSV tables and its own keys into one tree.
+
+use std::path::Path;
+
+use super::bundled;
+use crate::input::{File, Folder, Node, Problems, Sheet, Table, Value, did_you_mean};
+
+pub(super) const MAIN_FILE: &str = "scenario.toml";
+const MOST_BASES: usize = 8;
+
+/// The kinds of element, each of which a CSV file can list.
+const KINDS: [&str; 14] = [
+    "bus",
+    "line",
+    "transformer",
+    "load",
+    "source",
+    "genset",
+    "microturbine",
+    "battery",
+    "pv",
+    "wind",
+    "fuel_cell",
+    "electrolyser",
+    "tank",
+    "fuel",
+];
+
+/// The main file of a scenario, and the name that it has if it gives itself none.
+pub(super) fn locate(scenario: &str) -> Result<(String, File), Problems> {
+    let file = find(&Folder::current(), scenario).map_err(|reason| Problems::one(scenario, reason))?;
+    let path = Path::new(&*file.origin.source);
+    let path = if matches!(file.origin.folder, Folder::Disk(_)) {
+        path.canonicalize().unwrap_or(path.into())
+    } else {
+        path.into()
+    };
+    let name =
+        if path.ends_with(MAIN_FILE) { path.parent().and_then(Path::file_name) } else { path.file_stem() };
+    Ok((name.map_or("scenario".into(), |name| name.to_string_lossy().into_owned()), file))
+}
+
+/// A file or folder wins over a bundled scenario of the same name, so that a copy can be edited.
+fn find(from: &Folder, scenario: &str) -> Result<File, String> {
+    let path = from.path(scenario);
+    let on_disk = matches!(from, Folder::Disk(_));
+    if on_disk && path.is_file() {
+        from.read(scenario)
+    } else if let Some(folder) =
+        bundled::find(scenario).filter(|_| !(on_disk && path.join(MAIN_FILE).is_file()))
+    {
+        Folder::Bundled(folder).read(MAIN_FILE)
+    } else if path.exists() {
+        from.read(Path::new(scenario).join(MAIN_FILE))
+    } else {
+        Err(format!("no file, folder or bundled scenario has this name; {}", bundled::hint(scenario)))
+    }
+}
+
+pub(super) fn assemble(file: &File, problems: &Problems) -> Option<Node> {
+    assemble_at_depth(file, 0, problems)
+}
+
+fn assemble_at_depth(file: &File, depth: usize, problems: &Problems) -> Option<Node> {
+    let mut own = Node::parse(file, problems)?;
+    let keys = own.as_table_mut()?;
+    let (base, tables) = (keys.shift_remove("base"), keys.shift_remove("tables"));
+
+    let mut tree = Node::table(Table::new(), &file.origin);
+    if let Some(base) = base {
+        let found = match &base.value {
+            Value::Scalar(_) if depth == MOST_BASES => {
+                Err(format!("bases nest more than {MOST_BASES} deep; do they form a loop?"))
+            }
+            Value::Scalar(name) => {
+                find(&file.origin.folder, name).map_err(|reason| format!("base = {name:?}: {reason}"))
+            }
+            _ => Err("base must name one scenario".to_owned()),
+        };
+        let found = found.map_err(|reason| problems.add(&base.origin, reason)).ok()?;
+        tree.merge(assemble_at_depth(&found, depth + 1, problems)?);
+        tree.as_table_mut()?.shift_remove("name");
+    }
+    if let Some(tables) = tables {
+        tree.merge(read_tables(&tables, problems)?);
+    }
+    tree.merge(own);
+    Some(tree)
+}
+
+/// Returns `None` if a file cannot be read at all, as every use of its elements would be a problem too.
+fn read_tables(tables: &Node, problems: &Problems) -> Option<Node> {
+    let Some(files) = tables.as_table() else {
+        problems.add(&tables.origin, "tables must be a table of file names, as in line = \"lines.csv\"");
+        return None;
+    };
+    let read = |(kind, node): (&String, &Node)| {
+        let file = match &node.value {
+            _ if !KINDS.contains(&kind.as_str()) => {
+                Err(format!("unknown key tables.{kind}; {}", did_you_mean(kind, KINDS)))
+            }
+            Value::Scalar(name) => node.origin.folder.read(name),
+            _ => Err(format!("tables.{kind} must name one file")),
+        };
+        let file = file.map_err(|reason| problems.add(&node.origin, reason)).ok()?;
+        Some((kind.clone(), read_elements(&file, problems)?))
+    };
+    let kinds: Vec<_> = files.iter().map(read).collect();
+    Some(Node::table(kinds.into_iter().collect::<Option<_>>()?, &tables.origin))
+}
+
+/// Each row is an element, each column a key, and an empty cell leaves the key out.
+fn read_elements(file: &File, problems: &Problems) -> Option<Node> {
+    let sheet = Sheet::parse(file, &["name"], problems)?;
+    let name_column = sheet.column("name")?;
+    let mut elements = Table::new();
+    for (origin, cells) in &sheet.rows {
+        let keyed = sheet.header.iter().zip(cells).filter(|(key, cell)| *key != "name" && !cell.is_empty());
+        let keys = keyed.map(|(key, cell)| (key.clone(), Node::scalar(cell, origin))).collect();
+        let name = &cells[name_column];
+        if let Some(earlier) = elements.insert(name.clone(), Node::table(keys, origin)) {
+            problems.add(origin, format!("the name `{name}` is already used at {}", earlier.origin));
+        }
+    }
+    Some(Node::table(elements, &file.origin))
+}

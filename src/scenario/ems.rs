@@ -1,0 +1,222 @@
+//! The `[ems]` table.
+
+use std::time::Duration;
+
+use gridloop_ems::{Given, Horizon, NetworkModel, Settings};
+use gridloop_models::Microgrid;
+use gridloop_models::network::Network;
+use gridloop_models::source::SourceSpec;
+
+use super::names::{Kind, Names};
+use super::{Purpose, read_steps};
+use crate::input::{Fields, Range, parse_duration, show_duration};
+
+const MOST_STEPS: usize = 10_000;
+/// Runs of equal steps, in minutes: fine at first, and a day in all.
+const USUAL_HORIZON: [(u32, u64); 4] = [(6, 5), (6, 15), (6, 30), (19, 60)];
+const NETWORKS: [(&str, NetworkModel); 3] = [
+    ("three-phase", NetworkModel::ThreePhase),
+    ("balanced", NetworkModel::Balanced),
+    ("single-node", NetworkModel::SingleNode),
+];
+
+/// When a plan takes effect at pace `max`.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Latency {
+    Fixed(Duration),
+    /// After as long as it really took.
+    Measured,
+}
+
+/// The EMS and its place in the loop.
+#[derive(Clone, Debug)]
+pub(crate) struct Ems {
+    pub(crate) settings: Settings,
+    pub(crate) deadline: Duration,
+    pub(crate) latency: Latency,
+    /// The wall time after which a run at pace `max` gives up waiting for one plan.
+    pub(crate) wait_limit: Duration,
+    pub(super) perfect_foresight: bool,
+}
+
+pub(super) fn read(
+    root: &Fields,
+    grid: &Microgrid,
+    names: &Names,
+    step: Duration,
+    purpose: Purpose,
+) -> Option<Ems> {
+    let ems = root.table("ems");
+    let is_on = ems
+        .choice("method", &[("mpc", true), ("none", false)])
+        .or(ems.is_present() || purpose == Purpose::Plan);
+    let in_loop = is_on && matches!(purpose, Purpose::Check | Purpose::Run);
+    let cycle =
+        read_steps(&ems, "cycle", Duration::from_secs(300), if in_loop { step } else { Duration::ZERO });
+    let deadline = ems.period("deadline").or(cycle);
+    if deadline > cycle && !cycle.is_zero() {
+        ems.refuse(
+            "deadline",
+            format_args!("is out of range; allowed: up to one cycle, {}", show_duration(cycle)),
+        );
+    }
+    let latency =
+        ems.parsed("latency", "a duration or \"measured\"", Latency::Measured, |text| match text.trim() {
+            "measured" => Ok(Latency::Measured),
+            text => parse_duration(text)
+                .map(Latency::Fixed)
+                .map_err(|reason| format!("{reason}, or \"measured\"")),
+        });
+    let read = Ems {
+        settings: settings(&ems, cycle, grid, names),
+        deadline,
+        latency: latency.or(Latency::Fixed(Duration::ZERO)),
+        wait_limit: ems.period("wait_limit").or(Duration::from_secs(600)),
+        perfect_foresight: ems.flag("perfect_foresight").or(false),
+    };
+    if is_on && purpose == Purpose::Run && !read.settings.given.is_empty() {
+        ems.refuse("given", "holds for one horizon only, so it suits `plan` but not `run`");
+    }
+    if !is_on && purpose == Purpose::Plan {
+        ems.refuse("method", "leaves nothing to plan with");
+    }
+    if is_on && purpose != Purpose::PowerFlow {
+        check_grid(&ems, grid);
+    }
+    is_on.then_some(read)
+}
+
+fn settings(ems: &Fields, cycle: Duration, grid: &Microgrid, names: &Names) -> Settings {
+    let horizon = horizon(ems, cycle);
+    let dispatch = ems.period("dispatch_horizon").or(Duration::from_secs(7200));
+    let v_min = ems.number("v_min_pu", Range::within(0.7, 1.5)).or(0.95);
+    let v_max = ems.number("v_max_pu", Range::within(0.7, 1.5)).or(1.05);
+    let margin = ems.number("v_margin_pu", Range::within(0.0, 0.2)).or(0.0);
+    if v_min + margin >= v_max - margin {
+        ems.refuse_all(format_args!(
+            "has no voltage between v_min_pu = {v_min} and v_max_pu = {v_max} with v_margin_pu = {margin}"
+        ));
+    }
+    Settings {
+        cycle,
+        dispatch_steps: (0..horizon.steps()).filter(|&step| horizon.start(step) < dispatch).count(),
+        network: ems.choice("network", &NETWORKS).or(NetworkModel::ThreePhase),
+        gap: ems.number("gap", Range::within(0.0, 0.5)).or(0.005),
+        reserve: ems.percent("reserve_pct", Range::PERCENT).or(0.0),
+        loss_allowance: ems.percent("loss_pct", Range::PERCENT).or(0.0),
+        v_limits_pu: (v_min + margin, v_max - margin),
+        inverter_reactive: ems.flag("inverter_reactive").or(true),
+        free_phase_currents: ems
+            .choice("inverter_currents", &[("balanced", false), ("free", true)])
+            .or(false),
+        shed_price_per_kwh: ems.number("shed_price_per_kwh", Range::POSITIVE).optional(),
+        emergency_price: ems.number("emergency_price", Range::POSITIVE).or(1000.0),
+        q_aux_price_per_kvar: ems.number("q_aux_price_per_kvar", Range::POSITIVE).or(10.0),
+        q_aux_threshold_kvar: ems.number("q_aux_threshold_kvar", Range::POSITIVE).or(1.0),
+        most_rounds: ems.count("max_rounds", 1, 100).or(5) as usize,
+        most_nodes: ems.count("max_nodes", 0, 1_000_000_000).or(10_000) as usize,
+        most_iterations: ems.count("max_iterations", 1, 100_000).or(200) as usize,
+        steady_storage: ems.flag("steady_storage").or(true),
+        given: given(&ems.table("given"), horizon.steps(), grid, names),
+        horizon,
+    }
+}
+
+fn horizon(ems: &Fields, cycle: Duration) -> Horizon {
+    let parse = |text: &str| {
+        let (count, length) = text.split_once(['x', 'X']).unwrap_or(("1", text));
+        let count = count.trim().parse::<usize>().ok().filter(|count| (1..=MOST_STEPS).contains(count));
+        let length = parse_duration(length).ok().filter(|length| !length.is_zero());
+        count
+            .zip(length)
+            .ok_or_else(|| format!("is not a run of 1 to {MOST_STEPS} steps, as in \"6 x 5min\""))
+    };
+    let usual = USUAL_HORIZON.map(|(count, minutes)| {
+        let usual_length = Duration::from_secs(60 * minutes);
+        let length = usual_length.max(cycle);
+        ((usual_length * count).div_duration_f64(length).ceil() as usize, length)
+    });
+    let runs = ems.list("horizon", parse).filter(|runs| !runs.is_empty()).unwrap_or(usual.to_vec());
+    let steps: usize = runs.iter().map(|run| run.0).sum();
+    if steps > MOST_STEPS {
+        ems.refuse("horizon", format_args!("has {steps} steps; allowed: up to {MOST_STEPS}"));
+    } else if runs[0].1 < cycle {
+        ems.refuse(
+            "horizon",
+            format_args!("begins with a step shorter than the cycle, {}", show_duration(cycle)),
+        );
+    }
+    Horizon::new(
+        runs.into_iter().flat_map(|(count, length)| std::iter::repeat_n(length, count)).take(MOST_STEPS),
+    )
+}
+
+fn given(fields: &Fields, steps: usize, grid: &Microgrid, names: &Names) -> Given {
+    let unit = |table: &Fields, name: &str, what: &str, suits: fn(&SourceSpec) -> bool| {
+        let index = names.find(name, Kind::Unit).and_then(|index| {
+            suits(&grid.units[index].source).then_some(index).ok_or(format!("is not {what}"))
+        });
+        index.map_err(|reason| table.refuse(name, reason)).ok()
+    };
+    let mut given = Given::default();
+    let on = fields.table("on");
+    for name in on.keys() {
+        let digits = on.parsed(name, "digits", Vec::new(), |text| {
+            let is_whole = text.len() == steps && text.bytes().all(|digit| matches!(digit, b'0' | b'1'));
+            is_whole
+                .then(|| text.bytes().map(|digit| digit == b'1').collect())
+                .ok_or(format!("must have a 0 or a 1 for each of the {steps} steps"))
+        });
+        let index = unit(&on, name, "a unit that starts and stops", |source| {
+            matches!(source, SourceSpec::Engine(_) | SourceSpec::Hydrogen(_))
+        });
+        given.commitment.extend(index.zip(digits.optional()));
+    }
+    let kwh = fields.table("level_kwh");
+    for name in kwh.keys() {
+        let index = unit(&kwh, name, "a battery", |source| matches!(source, SourceSpec::Battery(_)));
+        given.battery_kwh.extend(index.zip(kwh.number(name, Range::NOT_NEGATIVE).optional()));
+    }
+    let nm3 = fields.table("level_nm3");
+    for name in nm3.keys() {
+        let index = names.find(name, Kind::Tank).map_err(|reason| nm3.refuse(name, reason)).ok();
+        given.tank_nm3.extend(index.zip(nm3.number(name, Range::NOT_NEGATIVE).optional()));
+    }
+    given
+}
+
+/// Refuses a grid that the formulation makes no sense for.
+fn check_grid(ems: &Fields, grid: &Microgrid) {
+    let is_whole = |bus: &usize| *bus < grid.buses.len();
+    if !grid
+        .branches
+        .iter()
+        .flat_map(|branch| &branch.buses)
+        .chain(grid.units.iter().map(|unit| &unit.bus))
+        .all(is_whole)
+    {
+        return;
+    }
+    let network = Network::new(grid);
+    if let Some(apart) = (0..grid.buses.len()).find(|&bus| network.island_of(bus) != 0) {
+        let (apart, first) = (&grid.buses[apart].name, &grid.buses[0].name);
+        ems.refuse_all(format_args!(
+            "plans for one connected network, and nothing joins bus {apart} to bus {first}"
+        ));
+    }
+    if !grid.units.iter().any(|unit| unit.coupling.forms_grid()) {
+        ems.refuse_all(
+            "needs a source, a genset or an inverter with control = \"forming\" to hold up the grid",
+        );
+    }
+    let utilities = || {
+        grid.units.iter().filter_map(|unit| {
+            if let SourceSpec::Utility(utility) = &unit.source { Some(utility) } else { None }
+        })
+    };
+    if utilities().count() > 1
+        && utilities().any(|utility| !(utility.import_kw + utility.export_kw).is_finite())
+    {
+        ems.refuse_all("could trade without end between sources; give each of them import_kw and export_kw");
+    }
+}

@@ -1,0 +1,190 @@
+//! Scenarios: from files to a checked description of a run.
+
+mod assemble;
+pub(crate) mod bench;
+pub(crate) mod bundled;
+mod couplings;
+mod ems;
+mod loads;
+mod names;
+mod network;
+mod profiles;
+mod units;
+
+pub(crate) use ems::{Ems, Latency};
+
+use std::path::Path;
+use std::time::Duration;
+
+use gridloop_ems::{ForecastError, Forecaster, Settings};
+use gridloop_models::Microgrid;
+
+use crate::input::{Fields, Node, Override, Problems, Range, show_duration};
+use bench::Bench;
+use names::Names;
+use profiles::ProfileFiles;
+
+/// The version of the scenario, bench and run-folder formats.
+pub(crate) const FORMAT: u64 = 1;
+
+/// What a command asks of the loader.
+#[derive(Default)]
+pub(crate) struct Request<'a> {
+    /// A bundled name, a folder or a file.
+    pub(crate) scenario: &'a str,
+    pub(crate) overrides: Vec<Override>,
+    pub(crate) bench: Option<&'a str>,
+    pub(crate) purpose: Purpose,
+}
+
+/// What the scenario is loaded for, which decides how much of the profiles it needs.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Purpose {
+    #[default]
+    Check,
+    Run,
+    Plan,
+    PowerFlow,
+}
+
+/// A scenario that has passed every check.
+pub struct Scenario {
+    pub(crate) name: String,
+    /// The equipment.
+    pub grid: Microgrid,
+    /// The profiles' time when the run begins.
+    pub start: Duration,
+    pub(crate) duration: Duration,
+    /// The plant's step.
+    pub step: Duration,
+    pub(crate) record_every: Duration,
+    pub(crate) seed: u64,
+    pub(crate) ems: Option<Ems>,
+    pub(crate) bench: Option<Bench>,
+    forecast_errors: Vec<ForecastError>,
+    tree: Node,
+    profile_files: ProfileFiles,
+}
+
+impl Scenario {
+    /// Loads a scenario as it stands.
+    pub fn open(scenario: &str) -> Result<Self, Problems> {
+        Self::load(&Request { scenario, ..Request::default() })
+    }
+
+    pub(crate) fn load(request: &Request) -> Result<Self, Problems> {
+        let problems = Problems::default();
+        let (name, file) = assemble::locate(request.scenario)?;
+        let Some(mut tree) = assemble::assemble(&file, &problems) else { return Err(problems) };
+        for set in request.overrides.iter().filter(|set| set.under("bench").is_none()) {
+            set.apply(&mut tree, &problems);
+        }
+        let mut scenario = Self::read(name, &tree, request.purpose, &problems);
+        scenario.bench = bench::load(request, &file.origin.folder, &scenario, &problems);
+        problems.or(scenario)
+    }
+
+    fn read(name: String, tree: &Node, purpose: Purpose, problems: &Problems) -> Self {
+        let root = Fields::root(tree, problems);
+        read_format(&root);
+        root.text("description").optional();
+        let plant = root.table("plant");
+        plant.choice("mode", &[("quasi-static", ())]).or(());
+        let step = plant.period("step").or(Duration::from_secs(1));
+        let duration = read_steps(&root, "duration", whole_steps(Duration::from_secs(3600), step), step);
+        let record_every =
+            read_steps(&root.table("record"), "every", whole_steps(Duration::from_secs(1), step), step);
+        let start = root.delay("start").or(Duration::ZERO);
+
+        let mut names = Names::default();
+        let mut grid = Microgrid {
+            frequency_hz: root.number("frequency_hz", Range::within(1.0, 1000.0)).or(60.0),
+            ..Microgrid::default()
+        };
+        let profiles = profiles::read(&root, &mut grid, &mut names);
+        network::read(&root, &mut grid, &mut names);
+        loads::read(&root, &mut grid, &mut names);
+        units::read(&root, &mut grid, &mut names);
+        let ems = ems::read(&root, &grid, &names, step, purpose);
+
+        let ahead = ems.as_ref().map_or(Duration::ZERO, |ems| ems.settings.horizon.end());
+        let last_cycle =
+            ems.as_ref().map_or(Duration::ZERO, |ems| duration.saturating_sub(ems.settings.cycle));
+        profiles.check_cover(
+            start
+                + match purpose {
+                    Purpose::Check | Purpose::Run => duration.max(last_cycle + ahead),
+                    Purpose::Plan => ahead,
+                    Purpose::PowerFlow => Duration::ZERO,
+                },
+        );
+        Self {
+            name: root.text("name").or(name),
+
+            seed: root.count("seed", 0, u64::MAX).or(0),
+            grid,
+            start,
+            duration,
+            step,
+            record_every,
+            ems,
+            bench: None,
+            forecast_errors: profiles.errors,
+            tree: tree.clone(),
+            profile_files: profiles.files,
+        }
+    }
+
+    /// The EMS's formulation, if it has an EMS.
+    pub fn ems_settings(&self) -> Option<&Settings> {
+        self.ems.as_ref().map(|ems| &ems.settings)
+    }
+
+    /// The forecasts that its EMS gets in a run.
+    pub fn forecaster(&self) -> Forecaster {
+        let exact = self.ems.as_ref().is_some_and(|ems| ems.perfect_foresight);
+        Forecaster::new(&self.grid.profiles, if exact { &[] } else { &self.forecast_errors }, self.seed)
+    }
+
+    /// Writes it into `folder` as a scenario that needs no other file.
+    pub(crate) fn save(&self, folder: &Path) -> std::io::Result<()> {
+        let mut tree = self.tree.clone();
+        self.profile_files.save(&mut tree, folder)?;
+        if let Some(table) = tree.as_table_mut() {
+            table.insert("name".to_owned(), Node::scalar(&self.name, &self.tree.origin));
+        }
+        if let Some(bench) = &self.bench {
+            std::fs::write(folder.join("bench.toml"), bench.tree.to_toml())?;
+        }
+        std::fs::write(folder.join(assemble::MAIN_FILE), tree.to_toml())
+    }
+}
+
+fn read_format(root: &Fields) {
+    let check = |text: &str| match text.parse::<u64>() {
+        Ok(FORMAT) => Ok(()),
+        _ => Err(format!("is not a format that this version reads; allowed: {FORMAT}")),
+    };
+    root.parsed("format", FORMAT, (), check).required();
+}
+
+/// A period that is a whole number of plant steps, since time is counted in whole steps.
+fn read_steps(fields: &Fields, key: &str, default: Duration, step: Duration) -> Duration {
+    let period = fields.period(key).or(default);
+    if !step.is_zero() && !period.as_nanos().is_multiple_of(step.as_nanos()) {
+        fields.refuse(
+            key,
+            format_args!(
+                "({}) is not a whole number of plant steps of {}",
+                show_duration(period),
+                show_duration(step)
+            ),
+        );
+    }
+    period
+}
+
+/// The first whole number of plant steps that is no shorter than `period`.
+fn whole_steps(period: Duration, step: Duration) -> Duration {
+    Duration::from_nanos_u128(period.as_nanos().next_multiple_of(step.as_nanos().max(1)))
+}

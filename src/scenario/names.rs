@@ -1,0 +1,86 @@
+//! The names of a scenario's elements, which are unique whatever their letter case.
+
+use indexmap::IndexMap;
+
+use crate::input::{Field, Fields, Origin, did_you_mean};
+
+/// The plant's and the EMS's own signals go by these.
+const RESERVED: [&str; 2] = ["total", "ems"];
+
+/// What a name can stand for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Kind {
+    Bus,
+    Branch,
+    Load,
+    Unit,
+    Tank,
+    Fuel,
+    Profile,
+}
+
+impl Kind {
+    /// Fuels and profiles have no signals, so each has names of its own.
+    fn space(self) -> Option<Self> {
+        matches!(self, Self::Fuel | Self::Profile).then_some(self)
+    }
+
+    fn word(self) -> String {
+        format!("{self:?}").to_lowercase()
+    }
+}
+
+struct Entry {
+    name: String,
+    kind: Kind,
+    index: usize,
+    origin: Origin,
+}
+
+#[derive(Default)]
+pub(super) struct Names {
+    entries: IndexMap<(Option<Kind>, String), Entry>,
+}
+
+impl Names {
+    /// Gives `name` to the element at `index` in its list.
+    pub(super) fn claim(&mut self, name: &str, kind: Kind, index: usize, element: &Fields) -> String {
+        let key = (kind.space(), name.trim().to_lowercase());
+        if name.trim().is_empty() || name.contains(['.', '*']) || name.contains(char::is_control) {
+            element.refuse_all("needs a name that is not empty and has no dot, star or control character");
+        } else if key.0.is_none() && RESERVED.contains(&key.1.as_str()) {
+            element.refuse_all("has a name that is reserved for gridloop's own signals");
+        } else if let Some(earlier) = self.entries.get(&key) {
+            element.refuse_all(format_args!(
+                "has the same name as the {} at {}",
+                earlier.kind.word(),
+                earlier.origin
+            ));
+        }
+        self.entries.entry(key).or_insert(Entry {
+            name: name.to_owned(),
+            kind,
+            index,
+            origin: element.origin().clone(),
+        });
+        name.to_owned()
+    }
+
+    pub(super) fn find(&self, name: &str, kind: Kind) -> Result<usize, String> {
+        match self.entries.get(&(kind.space(), name.trim().to_lowercase())) {
+            Some(entry) if entry.kind == kind => Ok(entry.index),
+            _ => {
+                let candidates =
+                    self.entries.values().filter(|entry| entry.kind == kind).map(|entry| entry.name.as_str());
+                Err(format!("is not the name of a {}; {}", kind.word(), did_you_mean(name, candidates)))
+            }
+        }
+    }
+
+    /// Reads a key that names an element. Its stand-in is an index that no list has.
+    pub(super) fn reference<'a>(&self, fields: &'a Fields, key: &'a str, kind: Kind) -> Field<'a, usize> {
+        fields.parsed(key, format_args!("the name of a {}", kind.word()), usize::MAX, |name| {
+            self.find(name, kind)
+        })
+    }
+}

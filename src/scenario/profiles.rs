@@ -1,0 +1,189 @@
+//! Profiles, from a CSV column or a list of values, with their forecast errors.
+
+use std::path::Path;
+use std::rc::Rc;
+use std::time::Duration;
+
+use gridloop_ems::ForecastError;
+use gridloop_models::Microgrid;
+use gridloop_models::profile::Profile;
+use indexmap::IndexMap;
+
+use super::names::{Kind, Names};
+use crate::input::{Fields, File, Node, Problems, Range, Sheet, did_you_mean, parse_duration, show_duration};
+
+/// The names of a time column, with the seconds in its unit; zero if each cell has its own.
+const TIME_COLUMNS: [(&str, f64); 5] =
+    [("time_s", 1.0), ("t_s", 1.0), ("time_min", 60.0), ("time_h", 3600.0), ("time", 0.0)];
+
+type Rows = Vec<(Duration, f64)>;
+
+/// A CSV file of profiles, with its time column read.
+struct Series {
+    sheet: Sheet,
+    times: Vec<Duration>,
+}
+
+/// The files that profiles were read from, each read once.
+#[derive(Default)]
+pub(super) struct ProfileFiles {
+    by_path: IndexMap<Rc<str>, (File, Option<Series>)>,
+    /// Each profile that has a file, with that file's place.
+    users: Vec<(String, usize)>,
+}
+
+pub(super) struct Profiles<'a> {
+    pub(super) errors: Vec<ForecastError>,
+    pub(super) files: ProfileFiles,
+    /// Each profile that does not repeat, with the time at which it runs out.
+    ends: Vec<(Fields<'a>, Duration)>,
+}
+
+pub(super) fn read<'a>(root: &Fields<'a>, grid: &mut Microgrid, names: &mut Names) -> Profiles<'a> {
+    let mut profiles = Profiles { errors: Vec::new(), files: ProfileFiles::default(), ends: Vec::new() };
+    for (name, profile) in root.elements("profile") {
+        names.claim(name, Kind::Profile, grid.profiles.len(), &profile);
+        let at_1h = profile.percent("error_1h_pct", Range::PERCENT).or(0.0);
+        profiles.errors.push(ForecastError {
+            at_1h,
+            at_24h: profile.percent("error_24h_pct", Range::PERCENT).or(at_1h),
+        });
+
+        let period = profile.period("repeat").optional().filter(|period| !period.is_zero());
+        let found = if profile.get("values").is_some() {
+            listed(&profile)
+        } else {
+            profiles.files.column(name, &profile)
+        };
+        let (rows, end) = found.unwrap_or((vec![(Duration::ZERO, 0.0)], Duration::MAX));
+        grid.profiles.extend(Profile::new(name, &rows, period));
+        match period {
+            Some(period) if period > end => profile.refuse(
+                "repeat",
+                format_args!("is longer than the profile, which ends at {}", show_duration(end)),
+            ),
+            Some(_) => {}
+            None => profiles.ends.push((profile, end)),
+        }
+    }
+    profiles
+}
+
+/// Reads the key `profile` of an element whose power it scales.
+pub(super) fn read_share_profile(element: &Fields, grid: &Microgrid, names: &Names) -> Option<usize> {
+    let index = names.reference(element, "profile", Kind::Profile).optional()?;
+    let lowest = grid.profiles.get(index)?.lowest();
+    if lowest < 0.0 {
+        element.refuse("profile", format_args!("goes down to {lowest}; allowed for a power: 0 or more"));
+    }
+    Some(index)
+}
+
+impl Profiles<'_> {
+    pub(super) fn check_cover(&self, needed: Duration) {
+        for (profile, end) in self.ends.iter().filter(|(_, end)| *end < needed) {
+            let (end, needed) = (show_duration(*end), show_duration(needed));
+            profile.refuse_all(format_args!(
+                "ends at {end}, but the run and its forecasts reach {needed}; lengthen it, shorten the run, or set repeat = \"{end}\""
+            ));
+        }
+    }
+}
+
+fn listed(profile: &Fields) -> Option<(Rows, Duration)> {
+    let values = profile.list("values", |text| Range::ANY.parse(text))?;
+    let step = profile.period("step").required();
+    let end = step.checked_mul(values.len().try_into().ok()?).filter(|end| !end.is_zero())?;
+    Some(((0..).map(|index| step * index).zip(values).collect(), end))
+}
+
+impl ProfileFiles {
+    fn column(&mut self, name: &str, profile: &Fields) -> Option<(Rows, Duration)> {
+        let column = profile.text("column").or(name.to_owned());
+        let folder = profile.get("file").map(|node| &node.origin.folder);
+        let file = profile.parsed("file", "a CSV file, or else values and step", None, |path| {
+            folder
+                .map(|folder| folder.read(path))
+                .transpose()
+                .map_err(|reason| format!("is not usable: {reason}"))
+        });
+        let file = file.required()?;
+        let entry = self.by_path.entry(file.origin.source.clone());
+        self.users.push((name.to_owned(), entry.index()));
+        let (_, series) = entry.or_insert_with(|| {
+            let series = Series::read(&file, profile.problems);
+            (file, series)
+        });
+        let Series { sheet, times } = series.as_ref()?;
+
+        let Some(index) = sheet.column(&column) else {
+            let hint = did_you_mean(&column, sheet.header.iter().map(String::as_str));
+            profile.refuse(
+                "column",
+                format_args!("names no column `{column}` in {}; {hint}", sheet.header_origin),
+            );
+            return None;
+        };
+        let values = sheet.rows.iter().map(|(origin, cells)| {
+            let report =
+                |reason| profile.problems.add(origin, format!("{column} = {:?} {reason}", cells[index]));
+            Range::ANY.parse(&cells[index]).map_err(report).unwrap_or(0.0)
+        });
+        // The last row holds for as long as the one before it, and a single row for ever.
+        let end = if let [.., before, last] = times[..] { last + (last - before) } else { Duration::MAX };
+        Some((times.iter().copied().zip(values).collect(), end))
+    }
+
+    /// Copies the files into `folder`, and points the profiles of `tree` at the copies.
+    pub(super) fn save(&self, tree: &mut Node, folder: &Path) -> std::io::Result<()> {
+        let copy_name = |index: usize| {
+            if index == 0 { "profiles.csv".to_owned() } else { format!("profiles-{}.csv", index + 1) }
+        };
+        for (index, (file, _)) in self.by_path.values().enumerate() {
+            std::fs::write(folder.join(copy_name(index)), &file.text)?;
+        }
+        for (name, index) in &self.users {
+            let path = ["profile", name, "file"];
+            if let Some(node) =
+                path.iter().try_fold(&mut *tree, |node, key| node.as_table_mut()?.get_mut(*key))
+            {
+                *node = Node::scalar(copy_name(*index), &node.origin);
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Series {
+    fn read(file: &File, problems: &Problems) -> Option<Self> {
+        let sheet = Sheet::parse(file, &TIME_COLUMNS.map(|column| column.0), problems)?;
+        let (name, index, unit_s) =
+            TIME_COLUMNS.iter().find_map(|&(name, unit_s)| Some((name, sheet.column(name)?, unit_s)))?;
+        let before = problems.count();
+        if sheet.rows.is_empty() {
+            problems.add(&sheet.header_origin, "there are no rows below the header");
+        }
+        let mut times: Vec<Duration> = Vec::new();
+        for (row, (origin, cells)) in sheet.rows.iter().enumerate() {
+            let time = read_time(&cells[index], unit_s).and_then(|time| match times.last() {
+                None if row == 0 && !time.is_zero() => Err("is the first time; allowed: 0".to_owned()),
+                Some(&last) if time <= last => Err("is not later than the row before".to_owned()),
+                _ => Ok(time),
+            });
+            match time {
+                Ok(time) => times.push(time),
+                Err(reason) => problems.add(origin, format!("{name} = {:?} {reason}", cells[index])),
+            }
+        }
+        (problems.count() == before).then_some(Self { sheet, times })
+    }
+}
+
+fn read_time(cell: &str, unit_s: f64) -> Result<Duration, String> {
+    if unit_s == 0.0 {
+        return parse_duration(cell);
+    }
+    let seconds = Range::within(0.0, 1e9 / unit_s).parse(cell)? * unit_s;
+    // Rounding to microseconds makes 0.1 h exactly six minutes.
+    Ok(Duration::from_micros((seconds * 1e6).round() as u64))
+}

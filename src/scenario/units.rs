@@ -1,0 +1,203 @@
+//! Fuels, tanks, and each kind of unit as a source behind a coupling.
+
+use std::time::Duration;
+
+use gridloop_models::Microgrid;
+use gridloop_models::source::{
+    BatterySpec, EngineSpec, FuelCurve, FuelSpec, HydrogenSpec, RenewableSpec, SourceSpec, TankSpec,
+    UtilitySpec,
+};
+use gridloop_models::unit::{Setpoint, UnitSpec};
+
+use super::couplings;
+use super::names::{Kind, Names};
+use super::profiles::read_share_profile;
+use crate::input::{Fields, Range};
+
+const RATING: Range = Range::within(0.001, 1e7);
+const VOLTAGE: Range = Range::within(0.5, 1.5);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum UnitKind {
+    Genset,
+    Microturbine,
+    Battery,
+    Pv,
+    Wind,
+    FuelCell,
+    Electrolyser,
+}
+
+const UNIT_KINDS: [(&str, UnitKind); 7] = [
+    ("genset", UnitKind::Genset),
+    ("microturbine", UnitKind::Microturbine),
+    ("battery", UnitKind::Battery),
+    ("pv", UnitKind::Pv),
+    ("wind", UnitKind::Wind),
+    ("fuel_cell", UnitKind::FuelCell),
+    ("electrolyser", UnitKind::Electrolyser),
+];
+
+pub(super) fn read(root: &Fields, grid: &mut Microgrid, names: &mut Names) {
+    for (name, fuel) in root.elements("fuel") {
+        grid.fuels.push(FuelSpec {
+            name: names.claim(name, Kind::Fuel, grid.fuels.len(), &fuel),
+            unit: fuel.text("unit").or("l".to_owned()),
+            price: fuel.number("price", Range::NOT_NEGATIVE).required(),
+        });
+    }
+    for (name, fields) in root.elements("tank") {
+        grid.tanks.push(tank(names.claim(name, Kind::Tank, grid.tanks.len(), &fields), &fields));
+    }
+    for (name, fields) in root.elements("source") {
+        let name = names.claim(name, Kind::Unit, grid.units.len(), &fields);
+        grid.units.push(utility(name, &fields, grid, names));
+    }
+    for (key, kind) in UNIT_KINDS {
+        for (name, fields) in root.elements(key) {
+            let name = names.claim(name, Kind::Unit, grid.units.len(), &fields);
+            grid.units.push(unit(name, kind, &fields, grid, names));
+        }
+    }
+}
+
+fn unit(name: String, kind: UnitKind, unit: &Fields, grid: &Microgrid, names: &Names) -> UnitSpec {
+    let bus = names.reference(unit, "bus", Kind::Bus).required();
+    let kw = unit.number("kw", RATING).required();
+    let kva = unit.number("kva", RATING).or(1.25 * kw);
+    let coupling = match kind {
+        UnitKind::Genset => couplings::synchronous(unit, kw / kva),
+        UnitKind::Wind if unit.choice("generator", &[("inverter", false), ("induction", true)]).or(false) => {
+            couplings::induction(unit)
+        }
+        _ => couplings::inverter(
+            unit,
+            kw,
+            matches!(kind, UnitKind::Battery | UnitKind::Microturbine | UnitKind::FuelCell),
+        ),
+    };
+    let (source, p_range, p_default) = match kind {
+        UnitKind::Genset | UnitKind::Microturbine => {
+            (SourceSpec::Engine(engine(unit, kw, names)), (0.0, kw), 0.0)
+        }
+        UnitKind::Battery => (SourceSpec::Battery(battery(unit)), (-kva, kva), 0.0),
+        UnitKind::Pv | UnitKind::Wind => (SourceSpec::Renewable(renewable(unit, grid, names)), (0.0, kw), kw),
+        UnitKind::FuelCell => (SourceSpec::Hydrogen(stack(unit, kw, false, names)), (0.0, kw), 0.0),
+        UnitKind::Electrolyser => (SourceSpec::Hydrogen(stack(unit, kw, true, names)), (-kva, 0.0), 0.0),
+    };
+    let initial = Setpoint {
+        p_kw: unit.number("p_kw", Range::within(p_range.0, p_range.1)).or(p_default),
+        q_kvar: if coupling.takes_reactive_power() {
+            unit.number("q_kvar", Range::within(-kva, kva)).or(0.0)
+        } else {
+            0.0
+        },
+        v_pu: if coupling.forms_grid() { unit.number("v_pu", VOLTAGE).or(1.0) } else { 0.0 },
+    };
+    UnitSpec { name, bus, kw, kva, source, coupling, initial }
+}
+
+fn utility(name: String, source: &Fields, grid: &Microgrid, names: &Names) -> UnitSpec {
+    let bus = names.reference(source, "bus", Kind::Bus).required();
+    let (kva, coupling) = couplings::stiff(source, grid.buses.get(bus));
+    let price_profile = names.reference(source, "price_profile", Kind::Profile).optional();
+    let spec = UtilitySpec {
+        price_per_kwh: source.number("price_per_kwh", Range::ANY).or(f64::from(price_profile.is_some())),
+        price_profile,
+        import_kw: source.number("import_kw", Range::NOT_NEGATIVE).or(f64::INFINITY),
+        export_kw: source.number("export_kw", Range::NOT_NEGATIVE).or(f64::INFINITY),
+    };
+    let initial = Setpoint { v_pu: source.number("v_pu", VOLTAGE).or(1.0), ..Setpoint::default() };
+    UnitSpec { name, bus, kw: kva, kva, source: SourceSpec::Utility(spec), coupling, initial }
+}
+
+fn engine(unit: &Fields, kw: f64, names: &Names) -> EngineSpec {
+    let amount = |key: &str| unit.number(key, Range::NOT_NEGATIVE).or(0.0);
+    let delay = |key: &str, default_s: u64| unit.delay(key).or(Duration::from_secs(default_s));
+    let fuel = names.reference(unit, "fuel", Kind::Fuel).optional();
+    let curve = FuelCurve {
+        per_kw2h: amount("fuel_per_kw2h"),
+        per_kwh: amount("fuel_per_kwh"),
+        per_h: amount("fuel_per_h"),
+        start: amount("start_fuel"),
+        stop: amount("stop_fuel"),
+    };
+    if fuel.is_none() && curve.per_kw2h + curve.per_kwh + curve.per_h + curve.start + curve.stop > 0.0 {
+        unit.refuse("fuel", "is missing, so its fuel curve has no price; name a [fuel.NAME] table");
+    }
+    EngineSpec {
+        fuel,
+        curve,
+        min_kw: unit.number("min_kw", Range::within(0.0, kw)).or(0.0),
+        ramp_kw_per_min: unit.number("ramp_kw_per_min", Range::POSITIVE).or(f64::INFINITY),
+        min_up: delay("min_up", 0),
+        min_down: delay("min_down", 0),
+        can_lead: unit.flag("can_lead").or(true),
+        start_time: delay("start_time", 30),
+        sync_time: delay("sync_time", 5),
+        cool_time: delay("cool_time", 180),
+        slew_pu_per_s: unit.percent("slew_pct_per_s", Range::POSITIVE).or(0.02),
+        initially_on: unit.flag("on").or(true),
+        initially_for: delay("held_for", 86_400),
+    }
+}
+
+fn battery(unit: &Fields) -> BatterySpec {
+    let capacity_kwh = unit.number("capacity_kwh", RATING).required();
+    let min_pct = unit.number("soc_min_pct", Range::PERCENT).or(0.0);
+    let max_pct = unit.number("soc_max_pct", Range::within(min_pct, 100.0)).or(100.0);
+    let initial_pct = unit.number("soc_pct", Range::PERCENT).or(50.0);
+    let band = Range::within(min_pct, max_pct);
+    let end_pct = unit.number("soc_end_pct", band).or(initial_pct.max(min_pct).min(max_pct));
+    let target_pct = unit.number("soc_target_pct", band).optional();
+    let target_at = unit.period("soc_target_at").optional();
+    if target_pct.is_some() != target_at.is_some() {
+        unit.refuse_all("needs both soc_target_pct and soc_target_at, or neither");
+    }
+    let kwh = |pct: f64| pct / 100.0 * capacity_kwh;
+    BatterySpec {
+        capacity_kwh,
+        min_kwh: kwh(min_pct),
+        max_kwh: kwh(max_pct),
+        initial_kwh: kwh(initial_pct),
+        end_kwh: kwh(end_pct),
+        target: target_at.zip(target_pct.map(kwh)),
+        charge_efficiency: unit.number("charge_efficiency", Range::EFFICIENCY).or(1.0),
+        discharge_efficiency: unit.number("discharge_efficiency", Range::EFFICIENCY).or(1.0),
+    }
+}
+
+fn renewable(unit: &Fields, grid: &Microgrid, names: &Names) -> RenewableSpec {
+    RenewableSpec {
+        profile: read_share_profile(unit, grid, names),
+        cut_in_pu: unit.percent("cut_in_pct", Range::PERCENT).or(0.02),
+    }
+}
+
+fn stack(unit: &Fields, kw: f64, electrolyser: bool, names: &Names) -> HydrogenSpec {
+    HydrogenSpec {
+        tank: names.reference(unit, "tank", Kind::Tank).required(),
+        electrolyser,
+        efficiency: unit.number("efficiency", Range::EFFICIENCY).required(),
+        min_kw: unit.number("min_kw", Range::within(0.0, kw)).or(0.0),
+        cost_per_h: unit.number("cost_per_h", Range::NOT_NEGATIVE).or(0.0),
+        initially_on: unit.flag("on").or(true),
+    }
+}
+
+fn tank(name: String, tank: &Fields) -> TankSpec {
+    let max_nm3 = tank.number("max_nm3", RATING).required();
+    let min_nm3 = tank.number("min_nm3", Range::within(0.0, max_nm3)).or(0.0);
+    let initial_nm3 = tank.number("level_nm3", Range::NOT_NEGATIVE).or((min_nm3 + max_nm3) / 2.0);
+    TankSpec {
+        name,
+        min_nm3,
+        max_nm3,
+        initial_nm3,
+        end_nm3: tank
+            .number("end_nm3", Range::within(min_nm3, max_nm3))
+            .or(initial_nm3.max(min_nm3).min(max_nm3)),
+        kwh_per_nm3: tank.number("kwh_per_nm3", Range::within(0.1, 100.0)).or(3.54),
+        compression_loss: tank.percent("compression_loss_pct", Range::PERCENT).or(0.0),
+    }
+}
