@@ -110,7 +110,8 @@ impl Dispatcher {
         if forming().any(|(_, unit)| matches!(unit.coupling, CouplingSpec::Stiff(_))) {
             return;
         }
-        let q_kvar: f64 = forming().filter_map(|(_, unit)| signals.find(&unit.name, "q_kvar")).map(|id| signals[id]).sum();
+        let q_kvar: f64 =
+            forming().filter_map(|(_, unit)| signals.find(&unit.name, "q_kvar")).map(|id| signals[id]).sum();
         let running: Vec<_> = forming().filter(|(index, _)| orders.units[*index].on).collect();
         let kva: f64 = running.iter().map(|(_, unit)| unit.kva).sum();
         for (index, unit) in running {

@@ -3,7 +3,7 @@
 use indexmap::IndexMap;
 use toml_edit::{Document, DocumentMut, Item, TableLike};
 
-use super::{File, Origin, Problems};
+use super::{File, Origin, Problems, matches_pattern};
 
 pub(crate) type Table = IndexMap<String, Node>;
 
@@ -70,11 +70,17 @@ impl Node {
         if let Value::Table(table) = &mut self.value { Some(table) } else { None }
     }
 
-    /// Lays `top` over it: tables merge, and anything else is replaced.
+    /// Lays `top` over it: tables merge, and anything else is replaced. A key with a `*` is laid
+    /// over every key that it matches.
     pub(crate) fn merge(&mut self, top: Self) {
         match (self.as_table_mut(), top.value) {
             (Some(below), Value::Table(above)) => {
                 for (key, node) in above {
+                    if key.contains('*') && below.keys().any(|name| matches_pattern(&key, name)) {
+                        let matching = below.iter_mut().filter(|(name, _)| matches_pattern(&key, name));
+                        matching.for_each(|(_, existing)| existing.merge(node.clone()));
+                        continue;
+                    }
                     match below.get_mut(&key) {
                         Some(existing) => existing.merge(node),
                         None => drop(below.insert(key, node)),

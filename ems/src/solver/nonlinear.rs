@@ -45,9 +45,12 @@ pub(crate) fn solve_nonlinear(
         if problem.exclusives.iter().all(|pair| pair.offender(&x, OVERLAP_TOLERANCE).is_none()) {
             return Ok(x);
         }
-        // Keeping each pair's net direction leaves its net power open, so one more solve settles it.
+        // Each pair keeps the direction of its starting point, which is known to be feasible, or
+        // else that of this solution. So one more solve settles them all.
+        let guesses: Vec<f64> = problem.variables.iter().map(|var| var.guess).collect();
         for pair in &problem.exclusives {
-            problem.variables[pair.smaller(&x).0].high = 0.0;
+            let is_led = pair.vars.iter().any(|var| guesses[var.0] > OVERLAP_TOLERANCE);
+            problem.variables[pair.smaller(if is_led { &guesses } else { &x }).0].high = 0.0;
         }
     }
     run(&nlp, most_iterations)
@@ -55,8 +58,7 @@ pub(crate) fn solve_nonlinear(
 
 fn run(nlp: &Rc<RefCell<Nlp>>, most_iterations: usize) -> Result<Vec<f64>, Failure> {
     let mut app = IpoptApplication::new();
-    let extra = std::env::var("XOPT").unwrap_or_default().replace(';', "\n");
-    app.initialize_with_options_str(&format!("{extra}\n{OPTIONS}max_iter {most_iterations}\n"))
+    app.initialize_with_options_str(&format!("{OPTIONS}max_iter {most_iterations}\n"))
         .map_err(|_| Failure::Numerical)?;
     install_restoration(&mut app);
     match app.optimize_tnlp(nlp.clone()) {

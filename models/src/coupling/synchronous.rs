@@ -108,6 +108,8 @@ impl Coupling for Synchronous {
             self.p_ref += self.spec.ra * i1.norm_sqr();
             self.v_ref += self.spec.field_voltage(v1, i1) / self.spec.exciter_gain;
         }
+        // Beyond the limit, a reference would only open a band of speeds in which nothing answers.
+        self.p_ref = self.p_ref.min(self.spec.torque_limits.1);
     }
 
     fn response(&self) -> Response {

@@ -66,6 +66,8 @@ pub(super) struct Means {
     isochronous_kva: f64,
     /// The common torque at which the first isochronous unit is on its limit.
     torque_limits: Option<(f64, f64)>,
+    /// What the drooping units give at nominal frequency, isochronous ones aside.
+    set_kw: f64,
     charging_kw: f64,
     generation_kw: f64,
     pub(super) load_kw: f64,
@@ -91,6 +93,7 @@ impl Means {
                 let (from_low_kw, from_high_kw) = isochronous_kva
                     .zip(self.torque_limits)
                     .map_or((set_kw, set_kw), |(kva, (low, high))| (low * kva, high * kva));
+                self.set_kw += if isochronous_kva.is_some() { 0.0 } else { set_kw };
                 self.kw_per_speed += kw_per_speed;
                 self.speed_room.0 = self.speed_room.0.max((limits_kw.1 - from_high_kw) / kw_per_speed);
                 self.speed_room.1 = self.speed_room.1.max((from_low_kw - limits_kw.0) / kw_per_speed);
@@ -100,6 +103,12 @@ impl Means {
 
     pub(super) fn is_live(&self) -> bool {
         self.stiff || self.kw_per_speed > 0.0
+    }
+
+    /// A first guess at `need`, without losses.
+    pub(super) fn rough_need_pu(&self) -> f64 {
+        let lacking_kw = self.load_kw + self.charging_kw - self.generation_kw - self.set_kw;
+        if self.is_live() && !self.stiff { lacking_kw / BASE_KVA } else { 0.0 }
     }
 
     pub(super) fn balance(&self, need_pu: f64) -> Balance {

@@ -18,6 +18,8 @@ use crate::unit::Unit;
 
 /// An island that lacks more than this after every remedy is blacked out.
 const MISSING_TOLERANCE_PU: f64 = 1e-9;
+/// The voltages to start again from, in turn. The lower ones find a voltage that has collapsed.
+const RESTARTS_PU: [f64; 3] = [1.0, 0.6, 0.2];
 
 /// Where the power flow was furthest from a solution when it gave up.
 pub(crate) struct Miss {
@@ -106,14 +108,13 @@ impl PowerFlow {
         loop {
             for island in 0..self.means.len() {
                 if self.means[island].is_live() != self.balances[island].is_live() {
-                    self.start_flat(island);
+                    self.start_flat(island, 1.0);
                 }
             }
-            if !self.iterate(loads, units) {
-                (0..self.means.len()).for_each(|island| self.start_flat(island));
-                if !self.iterate(loads, units) {
-                    return Err(self.miss());
-                }
+            let mut restarts = RESTARTS_PU.into_iter();
+            while !self.iterate(loads, units) {
+                let v_pu = restarts.next().ok_or_else(|| self.miss())?;
+                (0..self.means.len()).for_each(|island| self.start_flat(island, v_pu));
             }
             let lost =
                 self.balances.iter().position(|balance| balance.missing_pu.abs() > MISSING_TOLERANCE_PU);
@@ -146,16 +147,17 @@ impl PowerFlow {
         }
     }
 
-    /// Starts an island again from no load, or from zero if it is dead.
-    fn start_flat(&mut self, island: usize) {
+    /// Starts an island again from `v_pu` everywhere, or from zero if it is dead.
+    fn start_flat(&mut self, island: usize, v_pu: f64) {
         self.newton.forget();
-        let level = f64::from(self.means[island].is_live());
+        let level = if self.means[island].is_live() { v_pu } else { 0.0 };
         for (bus, site) in self.sites.iter().enumerate().filter(|(_, site)| site.island == island) {
             self.x[site.span.clone()].fill(0.0);
             write_abc(&mut self.x, site.span.start, &(POSITIVE * (self.network.no_load_phasor(bus) * level)));
         }
         let need = self.x.len() - self.means.len() + island;
-        self.x[need] = 0.0;
+        // Loads that have collapsed draw little, whatever their ratings.
+        self.x[need] = if v_pu < 0.5 { 0.0 } else { self.means[island].rough_need_pu() };
     }
 
     fn iterate(&mut self, loads: &[Load], units: &[Unit]) -> bool {

@@ -4,6 +4,8 @@ use super::sparse::SparseLu;
 
 /// Convergence is judged on the step, as the residual's scale varies with the admittances.
 const TOLERANCE: f64 = 1e-10;
+/// A solution this close is left as it is, so that a plant at rest repeats its values to the bit.
+const ROUNDING: f64 = 1e-13;
 /// A fresh Jacobian that cannot shrink a step this small has met rounding noise.
 const NOISE: f64 = 1e-7;
 const MOST_ITERATIONS: usize = 100;
@@ -45,6 +47,9 @@ impl Newton {
     pub(super) fn solve(&mut self, equations: &mut impl Equations, x: &mut [f64]) -> bool {
         let mut fresh = !self.factored;
         let mut size = self.restart(equations, x, fresh);
+        if size < ROUNDING {
+            return true;
+        }
         let mut damping = 1.0;
         for _ in 0..MOST_ITERATIONS {
             for ((trial, x), step) in self.trial.iter_mut().zip(&*x).zip(&self.step) {

@@ -204,14 +204,17 @@ impl Engine {
         Setpoint { p_kw: (bus.speed - 1.0) * self.kw_per_speed, q_kvar: 0.0, v_pu: bus.v_pu }
     }
 
+    /// Voltage and reactive power arrive together, since the exciter's reference holds their sum.
     fn ramp(&mut self, to: Setpoint, time: Duration) {
-        let most_pu = self.spec.slew_pu_per_s * time.as_secs_f64();
-        let towards =
-            |from: f64, to: f64, base: f64| to.min(from + most_pu * base).max(from - most_pu * base);
+        let (from, most_pu) = (self.ramped, self.spec.slew_pu_per_s * time.as_secs_f64());
+        let towards = |from: f64, to: f64, far_pu: f64| {
+            if far_pu <= most_pu { to } else { from + (to - from) * most_pu / far_pu }
+        };
+        let reactive_pu = ((to.q_kvar - from.q_kvar) / self.kva).abs().max((to.v_pu - from.v_pu).abs());
         self.ramped = Setpoint {
-            p_kw: towards(self.ramped.p_kw, to.p_kw, self.rated_kw),
-            q_kvar: towards(self.ramped.q_kvar, to.q_kvar, self.kva),
-            v_pu: towards(self.ramped.v_pu, to.v_pu, 1.0),
+            p_kw: towards(from.p_kw, to.p_kw, (to.p_kw - from.p_kw).abs() / self.rated_kw),
+            q_kvar: towards(from.q_kvar, to.q_kvar, reactive_pu),
+            v_pu: towards(from.v_pu, to.v_pu, reactive_pu),
         };
     }
 }

@@ -1,0 +1,68 @@
+//! The two costs of the loop on `cigre-mv`: a plant step and an MPC cycle.
+#![allow(missing_docs, reason = "criterion's macro declares a public function")]
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use criterion::{Criterion, SamplingMode, criterion_group, criterion_main};
+use gridloop::{Scenario, Watch};
+use gridloop_ems::{Dispatcher, Planner, State};
+use gridloop_models::Plant;
+
+fn cigre() -> Scenario {
+    Scenario::open("cigre-mv").expect("the bundled scenario is valid")
+}
+
+fn plant_step(criterion: &mut Criterion) {
+    let scenario = cigre();
+    let mut group = criterion.benchmark_group("plant step");
+    // The profiles hold for five minutes, so the first has a new load level once in 300 steps.
+    for (name, step) in
+        [("1 s", Duration::from_secs(1)), ("5 min, every load changing", Duration::from_secs(300))]
+    {
+        let mut plant = Plant::new(&scenario.grid, scenario.start).expect("the plant starts");
+        for (genset, p_kw) in [("g1", 500.0), ("g3", 900.0)] {
+            for (command, value) in [("run", 1.0), ("p_set_kw", p_kw)] {
+                let id = plant.signals().find(genset, command).expect("a genset has this command");
+                plant.signals_mut().set(id, value);
+            }
+        }
+        group.bench_function(name, |bencher| bencher.iter(|| plant.step(step).expect("the step converges")));
+    }
+}
+
+/// Successive cycles of the closed loop, timed from the measurement to the plan.
+fn mpc_cycle(criterion: &mut Criterion) {
+    let scenario = cigre();
+    let (grid, forecaster) = (&scenario.grid, scenario.forecaster());
+    let settings = scenario.ems_settings().expect("the scenario has an EMS");
+    let start = Duration::from_secs(12 * 3600);
+    let mut plant = Plant::new(grid, start).expect("the plant starts");
+    let mut planner = Planner::new(grid, settings);
+    let mut dispatcher = Dispatcher::new(grid, plant.signals(), scenario.step);
+
+    let mut cycle = || {
+        let (now, began) = (plant.now(), Instant::now());
+        let state = State::measure(grid, plant.signals(), now);
+        let forecast = forecaster.forecast(start + now, &settings.horizon);
+        let plan = planner.plan(&state, &forecast, Arc::new(Watch::unlimited())).expect("there is a plan");
+        let took = began.elapsed();
+
+        dispatcher.keep(plan);
+        dispatcher.order(plant.signals(), now);
+        while plant.now() < now + settings.cycle {
+            let now = plant.now();
+            dispatcher.write(plant.signals_mut(), now);
+            plant.step(scenario.step).expect("the step converges");
+        }
+        took
+    };
+    let mut group = criterion.benchmark_group("mpc cycle");
+    group.sampling_mode(SamplingMode::Flat).sample_size(48).measurement_time(Duration::from_secs(20));
+    group.bench_function("closed loop from 12:00", |bencher| {
+        bencher.iter_custom(|count| (0..count).map(|_| cycle()).sum())
+    });
+}
+
+criterion_group!(benches, plant_step, mpc_cycle);
+criterion_main!(benches);

@@ -1,0 +1,180 @@
+//! Scenario files, good and bad.
+
+use gridloop::Scenario;
+use gridloop_models::Plant;
+use proptest::prelude::any;
+use proptest::sample::{Index, select};
+use proptest::test_runner::{Config, RngSeed, TestRunner};
+
+use crate::support::{Lab, ON_GRID, assert_has, assert_near};
+
+#[test]
+fn every_listed_scenario_can_be_copied_out_and_checked() {
+    let lab = Lab::new();
+    let listing = lab.call("list").passed().stdout;
+    assert_has(&listing, &["cigre-mv  A day of"]);
+    for name in listing.lines().map(|line| line.split(' ').next().unwrap()) {
+        lab.call(&format!("init {name} copy-of-{name}")).passed();
+        lab.call(&format!("check copy-of-{name} --bench loopback")).passed();
+        let [bundled, copy] = [name.to_owned(), format!("copy-of-{name}/scenario.toml")]
+            .map(|it| lab.call(&format!("powerflow {it} --csv")).passed().stdout);
+        assert_eq!(bundled, copy);
+    }
+    assert_has(&lab.refusal("run cigre"), &["did you mean `cigre-mv`?"]);
+    assert_has(&lab.refusal("init cigre"), &["did you mean `cigre-mv`?"]);
+}
+
+#[test]
+fn all_problems_come_together_with_file_line_value_and_range() {
+    let lab = Lab::with(&[
+        ON_GRID,
+        "tables.load = 'loads.csv'
+
+[battery.b]
+bus = 'b2'
+kw = -5
+capacity_kw = 100
+soc_pct = 140
+
+[plant]
+step = 5
+[pv.B1]
+bus = 'b1'
+",
+    ]);
+    lab.write("loads.csv", "name,bus,kw,pf\n\nl1,b1,10,1.2\nl2,b1,ten,\n");
+    let errors = lab.refusal("check scenario.toml --set ems.gap=2 --set ems.gapp=0");
+    assert_has(
+        &errors,
+        &[
+            "scenario.toml:7: battery.b.bus = \"b2\" is not the name of a bus",
+            "scenario.toml:8: battery.b.kw = -5 is out of range; allowed: 0.001 to 10000000",
+            "scenario.toml:9: unknown key battery.b.capacity_kw; did you mean `capacity_kwh`?",
+            "scenario.toml:10: battery.b.soc_pct = 140 is out of range; allowed: 0 to 100",
+            "scenario.toml:13: plant.step = 5 is not a duration",
+            "scenario.toml:14: pv.B1 has the same name as the bus at scenario.toml:2",
+            "scenario.toml:14: pv.B1.kw is missing",
+            "loads.csv:3: load.l1.pf = 1.2 is out of range; allowed: 0.01 to 1",
+            "loads.csv:4: load.l2.kw = \"ten\" is not a number",
+            "--set ems.gap=2: ems.gap = 2 is out of range; allowed: 0 to 0.5",
+            "--set ems.gapp=0: unknown key ems.gapp; did you mean `gap`?",
+            "11 problems",
+        ],
+    );
+}
+
+#[test]
+fn what_makes_no_sense_is_refused_with_the_reason() {
+    for (text, reason) in [
+        ("bus.b2.kv = 11\nline.l = { from = 'b1', to = 'b2', x1_ohm = 1 }", "takes a transformer"),
+        ("bus.b2.kv = 0.4\nline.l = { from = 'b1', to = 'b2', x1_ohm = 0 }", "leave no impedance"),
+        ("bus.b2.kv = 0.4\n[ems]", "nothing joins bus b2 to bus b1"),
+        ("load.l = { bus = 'b1', kw = 1, phases = 'a', connection = 'delta' }", "between two or three"),
+        ("load.l = { bus = 'b1', kw = nan }", "is not a number"),
+        ("load.total = { bus = 'b1', kw = 1 }", "reserved"),
+        (
+            "profile.p = { values = [1], step = '1h' }\n[ems]",
+            "ends at 1h, but the run and its forecasts reach 1495min",
+        ),
+        (
+            "profile.p = { values = [-1], step = '1h' }\npv.x = { bus = 'b1', kw = 1, profile = 'p' }",
+            "goes down to -1",
+        ),
+        ("ems.deadline = '6min'", "up to one cycle"),
+        ("base = '.'", "do they form a loop?"),
+        ("duration = ", "scenario.toml:4: `duration =` is not valid TOML"),
+        ("[[load]]\nkw = 1", "load must be a table"),
+    ] {
+        assert_has(&Lab::with(&[ON_GRID, text]).refusal("check ."), &[reason]);
+    }
+    assert_has(
+        &Lab::new().refusal("check cigre-mv --set format=2"),
+        &["is not a format that this version reads"],
+    );
+    assert_has(&Lab::new().refusal("check cigre-mv --set genset.h*.kw=1"), &["`h*` matches nothing"]);
+}
+
+#[test]
+fn set_changes_adds_and_removes_keys() {
+    let lab = Lab::with(&[ON_GRID, "load.a = { bus = 'b1', kw = 1 }\nload.b = { bus = 'b1', kw = 2 }"]);
+    let served_kw =
+        |options: &str| lab.run(&format!(". --duration 1s {options}")).trace.last("total.served_kw");
+    assert_near(served_kw("--set load.a.kw=5"), 7.0, 1e-9);
+    assert_near(served_kw("--set load.*.kw=5"), 10.0, 1e-9);
+    assert_near(served_kw("--set load.c={bus='b1',kw=4}"), 7.0, 1e-9);
+    assert_near(served_kw("--set load.b="), 1.0, 1e-9);
+}
+
+const PROFILED: &str = "profile.demand.file = 'p.csv'\nload.l = { bus = 'b1', kw = 10, profile = 'demand' }\nplant.step = '30min'";
+
+#[test]
+fn a_profile_reads_the_same_however_it_was_saved() {
+    let plain = "time_min,demand\n0,0.5\n30,1.5\n";
+    let utf16: Vec<u8> = format!("\u{feff}{plain}").encode_utf16().flat_map(u16::to_le_bytes).collect();
+    for contents in [
+        plain.as_bytes(),
+        &utf16,
+        b"\xef\xbb\xbftime_s,demand\r\n0,0.5\r\n1800,1.5\r\n",
+        b"Gr\xf6\xdfe\n\nTime_H; Demand\n0;0,5\n;\n0,5; 1,5\n",
+        b"time\tdemand\r00:00\t0.5\r00:30\t1.5",
+    ] {
+        let lab = Lab::with(&[ON_GRID, PROFILED]);
+        lab.write("p.csv", contents);
+        let trace = lab.run(".").trace;
+        assert_near(trace.at("l.p_kw", 1800.0), 5.0, 1e-9);
+        assert_near(trace.at("l.p_kw", 3600.0), 15.0, 1e-9);
+    }
+}
+
+#[test]
+fn a_doubtful_profile_is_refused_with_its_row() {
+    for (contents, reason) in [
+        ("time_min,demand\n0,1\n30,1\n30,1\n", "p.csv:4: time_min = \"30\" is not later than the row before"),
+        ("time_min,demand\n0,1\n30,\n", "p.csv:3: demand = \"\" is not a number"),
+        ("time_min,demand\n0,0,5\n", "p.csv:2: \"5\" stands in a column without a header"),
+        ("time_min;demand\n0;0,5\n30;1.000\n", "p.csv:3: \"1.000\" has a point"),
+        ("time_min,demnad\n0,1\n", "did you mean `demnad`?"),
+        ("when,demand\n0,1\n", "no header row has a column named time_s"),
+    ] {
+        let lab = Lab::with(&[ON_GRID, PROFILED]);
+        lab.write("p.csv", contents);
+        assert_has(&lab.refusal("check ."), &[reason]);
+    }
+}
+
+#[test]
+fn no_edit_of_a_scenario_panics() {
+    let lab = Lab::new();
+    lab.call("init cigre-mv copy").passed();
+    let original = std::fs::read_to_string(lab.path("copy/scenario.toml")).unwrap();
+    let values = select(
+        &[
+            "0", "-1", "1e-300", "1e11", "0.001", "nan", "inf", "''", "'n14'", "'0s'", "'9y'", "'1ns'", "[]",
+            "[0]", "{}", "true",
+        ][..],
+    );
+    let edits = proptest::collection::vec((any::<Index>(), values), 1..4);
+    let accepted = std::cell::Cell::new(0);
+    let config =
+        Config { cases: 600, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() };
+    let outcome = TestRunner::new(config).run(&edits, |edits| {
+        let mut lines: Vec<String> = original.lines().map(String::from).collect();
+        for (index, value) in edits {
+            let line = index.get_mut(&mut lines);
+            *line = line.split_once(" = ").map_or(String::new(), |(key, _)| format!("{key} = {value}"));
+        }
+        lab.write("copy/scenario.toml", lines.join("\n"));
+        match Scenario::open(lab.path("copy").to_str().unwrap()) {
+            Err(problems) => assert!(problems.to_string().starts_with("error: ")),
+            Ok(scenario) => {
+                accepted.set(accepted.get() + 1);
+                if let Ok(plant) = Plant::new(&scenario.grid, scenario.start) {
+                    assert!(plant.signals().values().iter().all(|value| value.is_finite()));
+                }
+            }
+        }
+        Ok(())
+    });
+    outcome.unwrap();
+    assert!(accepted.get() > 10);
+}
