@@ -223,7 +223,8 @@ impl Drop for Fields<'_> {
         let missing = self.missing.get_mut();
         for (key, node) in table.iter().filter(|(key, _)| !known.contains(key.as_str())) {
             let hint = did_you_mean(key, known.iter().copied());
-            self.problems.add(&node.origin, format!("unknown key {}{key}; {hint}", self.prefix));
+            let message = format!("unknown key {}{key}; {hint}", self.prefix);
+            self.problems.add_with_cause(&node.origin, message, Some(format!("{key}; {hint}")));
             // A misspelt key is one problem, not two.
             missing.retain(|(wanted, _)| Some(wanted.as_str()) != nearest(key, known.iter().copied()));
         }

@@ -4,6 +4,8 @@ use std::cell::RefCell;
 use std::fmt;
 use std::rc::Rc;
 
+use indexmap::IndexMap;
+
 use super::Folder;
 
 /// A file with the same mistake in every row would bury the other problems.
@@ -34,19 +36,39 @@ impl fmt::Display for Origin {
     }
 }
 
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct Problem {
+    source: String,
+    line: Option<usize>,
+    message: String,
+    /// Problems of one source with the same cause are shown once.
+    cause: Option<String>,
+}
+
 /// Every problem found in a set of inputs.
 #[derive(Debug, Default)]
 pub struct Problems {
-    found: RefCell<Vec<(String, Option<usize>, String)>>,
+    found: RefCell<Vec<Problem>>,
 }
 
 impl Problems {
     pub(crate) fn one(source: impl fmt::Display, message: impl Into<String>) -> Self {
-        Self { found: RefCell::new(vec![(source.to_string(), None, message.into())]) }
+        let problem =
+            Problem { source: source.to_string(), line: None, message: message.into(), cause: None };
+        Self { found: RefCell::new(vec![problem]) }
     }
 
     pub(crate) fn add(&self, origin: &Origin, message: impl Into<String>) {
-        self.found.borrow_mut().push((origin.source.to_string(), origin.line, message.into()));
+        self.add_with_cause(origin, message.into(), None);
+    }
+
+    pub(crate) fn add_with_cause(&self, origin: &Origin, message: String, cause: Option<String>) {
+        self.found.borrow_mut().push(Problem {
+            source: origin.source.to_string(),
+            line: origin.line,
+            message,
+            cause,
+        });
     }
 
     pub(crate) fn count(&self) -> usize {
@@ -64,11 +86,22 @@ impl fmt::Display for Problems {
         let mut found = self.found.borrow().clone();
         found.sort();
         found.dedup();
-        for (source, line, message) in found.iter().take(MOST_SHOWN) {
-            let line = line.map_or(String::new(), |line| format!(":{line}"));
-            writeln!(f, "error: {source}{line}: {message}")?;
+        let mut groups = IndexMap::new();
+        for (index, problem) in found.iter().enumerate() {
+            groups.entry((&problem.source, problem.cause.as_ref().ok_or(index))).or_insert((problem, 0)).1 +=
+                1;
         }
-        match found.len() {
+        for (Problem { source, line, message, .. }, count) in groups.values().take(MOST_SHOWN) {
+            let line = line.map_or(String::new(), |line| format!(":{line}"));
+            let more = if *count > 1 { format!(" (and {} more like it)", count - 1) } else { String::new() };
+            // What a file holds must not be able to steer the terminal.
+            writeln!(
+                f,
+                "{}",
+                format!("error: {source}{line}: {message}{more}").replace(char::is_control, "\u{fffd}")
+            )?;
+        }
+        match groups.len() {
             0 | 1 => Ok(()),
             count @ ..=MOST_SHOWN => writeln!(f, "{count} problems"),
             count => writeln!(f, "{count} problems, of which the first {MOST_SHOWN} are shown"),

@@ -51,6 +51,10 @@ impl Sheet {
             cells.resize(header.len(), String::new());
             rows.push((origin, cells));
         }
+        if rows.is_empty() {
+            problems.add(&header_origin, "there are no rows below the header");
+            return None;
+        }
         if delimiter != b',' {
             convert_decimal_commas(&mut rows, problems);
         }
@@ -76,7 +80,11 @@ fn records(file: &File, delimiter: u8) -> impl Iterator<Item = (usize, Vec<Strin
         let cells = record.iter().map(|cell| cell.trim().trim_matches('"').to_owned());
         (line, cells.collect::<Vec<_>>())
     });
-    rows.filter(|(_, cells)| cells.iter().any(|cell| !cell.is_empty()) && !cells[0].starts_with('#'))
+    rows.filter(|(_, cells)| {
+        let filled = cells.iter().filter(|cell| !cell.is_empty()).count();
+        // A row with further cells may be of an element named like `#1`.
+        filled > 0 && !cells[0].starts_with(if filled == 1 { "#" } else { "# " })
+    })
 }
 
 /// A file that has decimal commas uses points to group digits, which is refused, not guessed at.

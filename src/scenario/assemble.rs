@@ -8,6 +8,9 @@ use crate::input::{File, Folder, Node, Problems, Sheet, Table, Value, did_you_me
 pub(super) const MAIN_FILE: &str = "scenario.toml";
 const MOST_BASES: usize = 8;
 
+/// The columns of a table that are no keys of its elements.
+const NOT_KEYS: [&str; 4] = ["name", "note", "notes", "comment"];
+
 /// The kinds of element, each of which a CSV file can list.
 const KINDS: [&str; 14] = [
     "bus",
@@ -115,7 +118,11 @@ fn read_elements(file: &File, problems: &Problems) -> Option<Node> {
     let name_column = sheet.column("name")?;
     let mut elements = Table::new();
     for (origin, cells) in &sheet.rows {
-        let keyed = sheet.header.iter().zip(cells).filter(|(key, cell)| *key != "name" && !cell.is_empty());
+        let keyed = sheet
+            .header
+            .iter()
+            .zip(cells)
+            .filter(|(key, cell)| !NOT_KEYS.contains(&key.as_str()) && !cell.is_empty());
         let keys = keyed.map(|(key, cell)| (key.clone(), Node::scalar(cell, origin))).collect();
         let name = &cells[name_column];
         if let Some(earlier) = elements.insert(name.clone(), Node::table(keys, origin)) {

@@ -160,9 +160,6 @@ impl Series {
         let (name, index, unit_s) =
             TIME_COLUMNS.iter().find_map(|&(name, unit_s)| Some((name, sheet.column(name)?, unit_s)))?;
         let before = problems.count();
-        if sheet.rows.is_empty() {
-            problems.add(&sheet.header_origin, "there are no rows below the header");
-        }
         let mut times: Vec<Duration> = Vec::new();
         for (row, (origin, cells)) in sheet.rows.iter().enumerate() {
             let time = read_time(&cells[index], unit_s).and_then(|time| match times.last() {
@@ -183,7 +180,7 @@ fn read_time(cell: &str, unit_s: f64) -> Result<Duration, String> {
     if unit_s == 0.0 {
         return parse_duration(cell);
     }
-    let seconds = Range::within(0.0, 1e9 / unit_s).parse(cell)? * unit_s;
+    let seconds = Range::within(0.0, 3.6e8 / unit_s).parse(cell)? * unit_s;
     // Rounding to microseconds makes 0.1 h exactly six minutes.
     Ok(Duration::from_micros((seconds * 1e6).round() as u64))
 }

@@ -95,6 +95,27 @@ fn what_makes_no_sense_is_refused_with_the_reason() {
 }
 
 #[test]
+fn a_table_keeps_odd_names_skips_notes_and_reports_a_wrong_column_once() {
+    let lab = Lab::with(&[ON_GRID, "tables.load = 'loads.csv'"]);
+    lab.write("loads.csv", "name,bus,kw,note\n# two pumps, both old\n#1,b1,10,east\n#2,b1,5,west\n");
+    assert_near(lab.run(". --duration 1s").trace.last("total.served_kw"), 15.0, 1e-9);
+    lab.write("loads.csv", "name,bus,kw,kvarr\na,b1,1,1\nb,b1,1,1\nc,b1,1,1\n");
+    let expected =
+        "error: ./loads.csv:2: unknown key load.a.kvarr; did you mean `kvar`? (and 2 more like it)\n";
+    assert_eq!(lab.refusal("check ."), expected);
+}
+
+#[test]
+fn the_example_in_the_manual_runs() {
+    let manual = include_str!("../../docs/scenarios.md");
+    let example = manual.split("```").nth(1).unwrap().trim_start_matches("toml");
+    let run = Lab::with(&[example]).run(". --set plant.step=5min");
+    // It sells all that it has at the dear tariff.
+    assert_near(run.trace.at("store.soc_pct", 7200.0), 100.0, 1e-3);
+    assert_near(run.trace.at("store.soc_pct", 14_400.0), 0.0, 1e-3);
+}
+
+#[test]
 fn set_changes_adds_and_removes_keys() {
     let lab = Lab::with(&[ON_GRID, "load.a = { bus = 'b1', kw = 1 }\nload.b = { bus = 'b1', kw = 2 }"]);
     let served_kw =

@@ -65,7 +65,7 @@ fn a_machine_out_of_step_stops_the_run_with_time_bus_and_residual() {
         bus.far.kv = 0.4
         line.l = { from = 'b1', to = 'far', x1_ohm = 0.16 }
         profile.p = { values = [1, 0], step = '1s' }
-        load.l = { bus = 'b1', kw = 2000, profile = 'p' }
+        load.big = { bus = 'b1', kw = 2000, profile = 'p' }
         genset.g = { bus = 'b1', kw = 3000, p_kw = 2000 }
     ",
     ]);
