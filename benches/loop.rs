@@ -20,7 +20,7 @@ fn plant_step(criterion: &mut Criterion) {
     for (name, step) in
         [("1 s", Duration::from_secs(1)), ("5 min, every load changing", Duration::from_secs(300))]
     {
-        let mut plant = Plant::new(&scenario.grid, scenario.start).expect("the plant starts");
+        let mut plant = Plant::new(&scenario.grid, scenario.start, scenario.mode).expect("the plant starts");
         for (genset, p_kw) in [("g1", 500.0), ("g3", 900.0)] {
             for (command, value) in [("run", 1.0), ("p_set_kw", p_kw)] {
                 let id = plant.signals().find(genset, command).expect("a genset has this command");
@@ -37,7 +37,7 @@ fn mpc_cycle(criterion: &mut Criterion) {
     let (grid, forecaster) = (&scenario.grid, scenario.forecaster());
     let settings = scenario.ems_settings().expect("the scenario has an EMS");
     let start = Duration::from_secs(12 * 3600);
-    let mut plant = Plant::new(grid, start).expect("the plant starts");
+    let mut plant = Plant::new(grid, start, scenario.mode).expect("the plant starts");
     let mut planner = Planner::new(grid, settings);
     let mut dispatcher = Dispatcher::new(grid, plant.signals(), scenario.step);
 

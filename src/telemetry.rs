@@ -13,7 +13,7 @@ use axum::extract::{State, WebSocketUpgrade};
 use axum::response::Response;
 use axum::routing::get;
 use axum::serve::ListenerExt;
-use gridloop_models::Signals;
+use gridloop_models::{Signals, seconds};
 use serde_json::json;
 use tokio::sync::watch;
 
@@ -102,7 +102,7 @@ impl Slot {
 }
 
 fn frame(seq: u64, time: Duration, values: &[f64]) -> Utf8Bytes {
-    json!({ "type": "frame", "seq": seq, "t_s": time.as_secs_f64(), "values": values }).to_string().into()
+    json!({ "type": "frame", "seq": seq, "t_s": seconds(time), "values": values }).to_string().into()
 }
 
 async fn broadcast(slot: &Mutex<Slot>, feed: &Feed) {

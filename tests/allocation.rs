@@ -5,7 +5,7 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 
 use gridloop::Scenario;
-use gridloop_models::{EventKind, Plant};
+use gridloop_models::{Event, Plant, Supply};
 
 thread_local!(static ALLOCATIONS: Cell<u64> = const { Cell::new(0) });
 
@@ -31,7 +31,7 @@ static ALLOCATOR: Counting = Counting;
 #[test]
 fn a_day_with_starts_stops_overload_and_blackout_allocates_nothing() {
     let scenario = Scenario::open("cigre-mv").unwrap();
-    let mut plant = Plant::new(&scenario.grid, scenario.start).unwrap();
+    let mut plant = Plant::new(&scenario.grid, scenario.start, scenario.mode).unwrap();
     assert!(ALLOCATIONS.get() > 0, "the counter counts");
     let commands = [
         (1, "b8", "p_set_kw", 500.0),
@@ -56,10 +56,14 @@ fn a_day_with_starts_stops_overload_and_blackout_allocates_nothing() {
             let before = ALLOCATIONS.get();
             plant.step(scenario.step).unwrap();
             allocations += ALLOCATIONS.get() - before;
-            seen.extend(plant.events().iter().map(|event| event.kind));
+            seen.extend(
+                plant.events().iter().filter_map(|event| {
+                    if let Event::Island(_, supply) = event { Some(*supply) } else { None }
+                }),
+            );
         }
     }
-    for kind in [EventKind::Overloaded, EventKind::Dead, EventKind::Supplied] {
+    for kind in [Supply::Overloaded, Supply::Dead, Supply::Whole] {
         assert!(seen.contains(&kind), "{kind:?} never happened");
     }
     assert_eq!(allocations, 0);

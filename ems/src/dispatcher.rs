@@ -14,6 +14,9 @@ use gridloop_models::{Microgrid, SignalId, Signals};
 use crate::safe_rule::safe_rule;
 use crate::{Plan, PlanStep, Rung, State, UnitPlan};
 
+/// How much longer than its lead time an engine may take to come into step.
+const SYNCHRONISING_ALLOWANCE: Duration = Duration::from_secs(60);
+
 /// The commands of one unit.
 struct Channel {
     run: Option<SignalId>,
@@ -99,7 +102,7 @@ impl Dispatcher {
             self.share_reactive_power(signals, &mut orders);
         }
         let longest = self.channels.iter().map(|channel| channel.lead_time).max().unwrap_or_default();
-        self.pending = Some((orders, now + longest));
+        self.pending = Some((orders, now + longest + SYNCHRONISING_ALLOWANCE));
         rung
     }
 
@@ -150,6 +153,9 @@ impl Dispatcher {
 impl Channel {
     /// While `waiting`, power may rise but not fall.
     fn write(&self, unit: &UnitSpec, order: &UnitPlan, waiting: bool, signals: &mut Signals) {
+        if order.unmanaged {
+            return;
+        }
         write(signals, self.run, order.on.into(), waiting);
         let p_kw = match (&unit.source, &unit.coupling) {
             (SourceSpec::Renewable(_), _) if !order.curtailed => unit.kw,

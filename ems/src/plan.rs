@@ -37,6 +37,8 @@ impl Rung {
 /// One unit in one step.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct UnitPlan {
+    /// Whether it gets no commands: a motor, or a unit in another island.
+    pub unmanaged: bool,
     /// Whether it runs.
     pub on: bool,
     /// Whether it is switched in this step in breach of a minimum time.

@@ -1,5 +1,5 @@
 //! The receding-horizon method: commit on a single node, dispatch on the network, and commit
-//! more machines for as long as the dispatch is short of reactive power.
+//! more machines for as long as the dispatch is short of reactive or real power.
 
 use std::sync::Arc;
 
@@ -36,6 +36,12 @@ struct Search {
     memory: Option<Memory>,
 }
 
+/// What the dispatch stage has found the commitment to lack, in each of its steps.
+struct Asks {
+    least_kva: Vec<f64>,
+    extra_kw: Vec<f64>,
+}
+
 /// One stage's solution.
 struct Solved {
     steps: Vec<PlanStep>,
@@ -51,7 +57,7 @@ struct Commitment {
 }
 
 impl Planner {
-    /// Takes a microgrid whose buses are all connected.
+    /// Plans are for the island of `grid` that has the most load.
     pub fn new(grid: &Microgrid, settings: &Settings) -> Self {
         Self {
             // The planner sees the future through forecasts only.
@@ -70,6 +76,7 @@ impl Planner {
         forecast: &Forecast,
         watch: Arc<dyn Stopwatch>,
     ) -> Result<Plan, Failure> {
+        let state = &state.main_island(&self.grid, &mut self.network);
         let inputs = Inputs {
             grid: &self.grid,
             settings: &self.settings,
@@ -126,8 +133,11 @@ impl Rounds<'_> {
     fn run(&mut self, search: &mut Search) -> Result<(Commitment, Solved), Failure> {
         let settings = self.inputs.settings;
         let no_dispatch = || Solved { steps: Vec::new(), objective: 0.0, notices: Vec::new() };
-        let mut least_kva = vec![0.0; settings.dispatch_steps];
-        let mut commitment = self.commit(search, &least_kva)?;
+        let mut asks = Asks {
+            least_kva: vec![0.0; settings.dispatch_steps],
+            extra_kw: vec![0.0; settings.dispatch_steps],
+        };
+        let mut commitment = self.commit(search, &asks)?;
         if settings.network == NetworkModel::SingleNode {
             return Ok((commitment, no_dispatch()));
         }
@@ -142,15 +152,17 @@ impl Rounds<'_> {
                 return Ok((commitment, no_dispatch()));
             };
             let deficit_kvar = most_q_aux_kvar(&dispatch.steps);
-            if deficit_kvar <= settings.q_aux_threshold_kvar {
-                return Ok((commitment, dispatch));
-            }
-            if self.round < settings.most_rounds && self.ask_for_machines(&dispatch, &mut least_kva) {
+            let has_asked = self.ask_for_machines(&dispatch, &mut asks.least_kva)
+                | self.ask_for_power(&commitment, &dispatch, &mut asks.extra_kw);
+            if has_asked && self.round < settings.most_rounds {
                 self.round += 1;
-                if let Ok(next) = self.commit(search, &least_kva) {
+                if let Ok(next) = self.commit(search, &asks) {
                     commitment = next;
                     continue;
                 }
+            }
+            if deficit_kvar <= settings.q_aux_threshold_kvar {
+                return Ok((commitment, dispatch));
             }
             // Fictitious power is never a setpoint: solve without it, shedding load if need be.
             let mut dispatch = self.dispatch(&commitment, Latitude::Load, false).unwrap_or_else(no_dispatch);
@@ -183,6 +195,33 @@ impl Rounds<'_> {
         asked
     }
 
+    /// Adds to the load of each step in which the network sheds what the single node did not, while
+    /// an engine stands by. Returns whether there is such a step.
+    fn ask_for_power(&self, commitment: &Commitment, dispatch: &Solved, extra_kw: &mut [f64]) -> bool {
+        let Inputs { grid, state, .. } = *self.inputs;
+        let mut asked = false;
+        for (index, (step, scheduled)) in dispatch.steps.iter().zip(&commitment.solved.steps).enumerate() {
+            let essential =
+                (0..grid.loads.len()).filter(|&load| grid.loads[load].shed_price_per_kwh.is_none());
+            let more_kw: f64 = essential
+                .map(|load| (step.shed[load] - scheduled.shed[load]) * self.inputs.load_kw(load, index))
+                .sum();
+            let stands_by = |unit: usize| {
+                matches!(grid.units[unit].source, SourceSpec::Engine(_))
+                    && state.units[unit].available
+                    && !step.units[unit].on
+            };
+            if more_kw > 0.0 && (0..grid.units.len()).any(stands_by) {
+                // The losses that made the shortage are not in it, so ask for them too.
+                let source_kw: f64 = step.units.iter().map(|unit| unit.source_kw).sum();
+                extra_kw[index] += more_kw
+                    + (source_kw - step.network.map_or(source_kw, |network| network.served_kw)).max(0.0);
+                asked = true;
+            }
+        }
+        asked
+    }
+
     fn report(
         &mut self,
         name: &'static str,
@@ -200,12 +239,12 @@ impl Rounds<'_> {
         });
     }
 
-    fn commit(&mut self, search: &mut Search, least_kva: &[f64]) -> Result<Commitment, Failure> {
+    fn commit(&mut self, search: &mut Search, asks: &Asks) -> Result<Commitment, Failure> {
         let began = self.watch.elapsed();
         let budget = Budget { watch: self.watch.clone(), share: TIME_SHARES.0 };
         let mut outcome = Err(Failure::Infeasible);
         for latitude in Latitude::ALL {
-            outcome = search.commit(self.inputs, latitude, least_kva, &budget);
+            outcome = search.commit(self.inputs, latitude, asks, &budget);
             if !matches!(outcome, Err(Failure::Infeasible)) {
                 break;
             }
@@ -241,13 +280,13 @@ impl Search {
         &mut self,
         inputs: &Inputs,
         latitude: Latitude,
-        least_kva: &[f64],
+        asks: &Asks,
         budget: &Budget,
     ) -> Result<Commitment, Failure> {
         let mut stage = Stage::new(inputs, None, latitude);
         assets::add_all(&mut stage);
-        assets::require_machines(&mut stage, least_kva);
-        let model = SingleNode::add(&mut stage);
+        assets::require_machines(&mut stage, &asks.least_kva);
+        let model = SingleNode::add(&mut stage, &asks.extra_kw);
         let hints = self.memory.as_ref().map_or(Vec::new(), |memory| memory.hints(&stage));
         let solution = self.solver.solve(&stage.problem, &hints, budget)?;
 

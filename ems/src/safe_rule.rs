@@ -46,6 +46,7 @@ pub(crate) fn safe_rule(grid: &Microgrid, state: &State, load_kw: f64) -> PlanSt
         let p_kw =
             if engines.contains(&index) { unit.kw * (left_kw / rated_kw).clamp(0.0, 1.0) } else { 0.0 };
         UnitPlan {
+            unmanaged: matches!(unit.source, SourceSpec::Shaft(_)),
             on: engines.contains(&index) || matches!(unit.source, SourceSpec::Battery(_)),
             terminal: Setpoint { p_kw, q_kvar: 0.0, v_pu: unit.initial.v_pu },
             ..UnitPlan::default()

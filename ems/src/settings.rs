@@ -58,8 +58,8 @@ pub struct Settings {
     pub free_phase_currents: bool,
     /// The price of shedding load as a last resort; `None` derives it from the energy prices.
     pub shed_price_per_kwh: Option<f64>,
-    /// The price of waiving a minimum up or down time.
-    pub emergency_price: f64,
+    /// The price of waiving a minimum up or down time; `None` derives it from that of shedding.
+    pub emergency_price: Option<f64>,
     /// The price of auxiliary reactive power, for each step.
     pub q_aux_price_per_kvar: f64,
     /// More auxiliary reactive power than this sends the plan back to the commitment stage.

@@ -4,7 +4,7 @@
 
 use gridloop_models::Microgrid;
 use gridloop_models::coupling::CouplingSpec;
-use gridloop_models::load::LoadSpec;
+use gridloop_models::phasor::Complex;
 use gridloop_models::source::SourceSpec;
 use gridloop_models::unit::{Setpoint, UnitSpec};
 
@@ -50,14 +50,13 @@ pub(crate) struct Inputs<'a> {
 }
 
 impl Inputs<'_> {
-    /// The forecast value of a load's profile.
-    pub(crate) fn load_level(&self, load: &LoadSpec, step: usize) -> f64 {
-        load.profile.map_or(1.0, |profile| self.forecast.step(step)[profile])
+    /// A load's forecast at rated voltage, in kW + j kvar.
+    pub(crate) fn load_kva(&self, load: usize, step: usize) -> Complex {
+        self.grid.loads[load].demand_kva(self.forecast.step(step)) * self.state.load_scales[load]
     }
 
-    /// A load's forecast at nominal voltage.
-    pub(crate) fn load_kw(&self, load: &LoadSpec, step: usize) -> f64 {
-        load.kva.re * self.load_level(load, step)
+    pub(crate) fn load_kw(&self, load: usize, step: usize) -> f64 {
+        self.load_kva(load, step).re
     }
 }
 
@@ -167,9 +166,13 @@ impl<'a> Stage<'a> {
     /// Up to `most` of something, which is given up only at `latitude`, at a price on the
     /// `kwh` that one unit of it stands for.
     pub(crate) fn shortfall(&mut self, latitude: Latitude, most: f64, kwh: f64) -> Expr {
-        let amount = self.problem.variable(0.0, if latitude <= self.latitude { most } else { 0.0 }, 0.0);
+        let amount = self.problem.variable(0.0, if self.allows(latitude) { most } else { 0.0 }, 0.0);
         self.problem.objective += &amount * (latitude.weight() * self.inputs.shed_price_per_kwh * kwh);
         amount
+    }
+
+    pub(crate) fn allows(&self, latitude: Latitude) -> bool {
+        latitude <= self.latitude
     }
 
     /// Reports `notice`, scaled by `amount`, if a solution has that above zero.
@@ -224,7 +227,7 @@ impl<'a> Stage<'a> {
                 .map(|shed| shed.value(x))
                 .map(|shed| if shed > NEGLIGIBLE_PU { shed } else { 0.0 })
                 .collect(),
-            load_kw: grid.loads.iter().map(|load| self.inputs.load_kw(load, step)).sum(),
+            load_kw: (0..grid.loads.len()).map(|load| self.inputs.load_kw(load, step)).sum(),
             price_per_kwh: None,
             network: None,
         };
@@ -245,6 +248,7 @@ impl<'a> Stage<'a> {
             _ => source_kw,
         };
         UnitPlan {
+            unmanaged: self.inputs.state.units[index].apart || matches!(unit.source, SourceSpec::Shaft(_)),
             on,
             emergency: terms.emergency.value(x) > 0.5,
             curtailed: on && offered_kw.is_some_and(|offered_kw| source_kw < offered_kw - 1e-3 * unit.kw),

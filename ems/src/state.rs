@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use gridloop_models::network::{Leg, Network};
 use gridloop_models::source::SourceSpec;
 use gridloop_models::unit::UnitSpec;
 use gridloop_models::{Microgrid, Signals};
@@ -11,6 +12,8 @@ use gridloop_models::{Microgrid, Signals};
 pub struct UnitState {
     /// Whether it can be used at all.
     pub available: bool,
+    /// Whether it stands in another island than the one that is planned for.
+    pub apart: bool,
     /// Whether it has been told to run.
     pub on: bool,
     /// Whether it is on the bus.
@@ -32,6 +35,12 @@ pub struct State {
     pub units: Vec<UnitState>,
     /// Each tank's contents.
     pub tanks_nm3: Vec<f64>,
+    /// The share of each load that is switched on.
+    pub load_scales: Vec<f64>,
+    /// Whether each branch is closed. A fault counts as passing, and so as open.
+    pub closed: Vec<bool>,
+    /// Each regulator's tap, where it is known.
+    pub taps_pu: Vec<Option<f64>>,
 }
 
 impl State {
@@ -46,6 +55,9 @@ impl State {
                 }
                 SourceSpec::Hydrogen(stack) => state.on = stack.initially_on,
                 SourceSpec::Battery(battery) => state.level_kwh = battery.initial_kwh,
+                SourceSpec::Shaft(shaft) => {
+                    (state.on, state.source_kw) = (shaft.initially_on, -shaft.torque_pu * unit.kva)
+                }
                 SourceSpec::Renewable(_) | SourceSpec::Utility(_) => {}
             }
             UnitState { online: state.on, ..state }
@@ -54,6 +66,13 @@ impl State {
             now: Duration::ZERO,
             units: grid.units.iter().map(unit_state).collect(),
             tanks_nm3: grid.tanks.iter().map(|tank| tank.initial_nm3).collect(),
+            load_scales: grid.loads.iter().map(|load| load.closed.into()).collect(),
+            closed: grid
+                .branches
+                .iter()
+                .map(|branch| branch.switch.as_ref().is_none_or(|switch| switch.closed))
+                .collect(),
+            taps_pu: vec![None; grid.regulators.len()],
         }
     }
 
@@ -65,7 +84,8 @@ impl State {
             let flag = |quantity: &str| read(quantity).is_none_or(|value| value >= 0.5);
             let held_s = read("switched_at_s").map_or(0.0, |at| now.as_secs_f64() - at);
             UnitState {
-                available: flag("available"),
+                available: flag("available") && read("trip").is_none_or(|trip| trip < 0.5),
+                apart: false,
                 on: flag("on"),
                 online: flag("online"),
                 held_for: Duration::try_from_secs_f64(held_s).unwrap_or_default(),
@@ -78,10 +98,60 @@ impl State {
                 },
             }
         };
+        let load_scale = |load: &str| {
+            let [close, trip, scale] =
+                ["close", "trip", "scale_pu"].map(|command| read(load, command).unwrap_or(0.0));
+            if close >= 0.5 && trip < 0.5 { scale.max(0.0) } else { 0.0 }
+        };
         Self {
             now,
             units: grid.units.iter().map(unit_state).collect(),
             tanks_nm3: grid.tanks.iter().map(|tank| read(&tank.name, "level_nm3").unwrap_or(0.0)).collect(),
+            load_scales: grid.loads.iter().map(|load| load_scale(&load.name)).collect(),
+            closed: grid
+                .branches
+                .iter()
+                .map(|branch| !branch.is_fault() && read(&branch.name, "closed") != Some(0.0))
+                .collect(),
+            taps_pu: grid.regulators.iter().map(|regulator| read(&regulator.name, "tap_pu")).collect(),
         }
+    }
+
+    /// Sets `network` as it stands now, and leaves out what is not in the island that has a
+    /// grid-forming unit and the most load.
+    pub(crate) fn main_island(&self, grid: &Microgrid, network: &mut Network) -> Self {
+        self.closed.iter().enumerate().for_each(|(branch, &closed)| network.set_closed(branch, closed));
+        for (regulator, tap_pu) in grid.regulators.iter().zip(&self.taps_pu) {
+            tap_pu.inspect(|&tap_pu| network.set_tap(regulator.branch, regulator.winding, tap_pu));
+        }
+        network.refresh();
+        let load_kw = |island: usize| -> f64 {
+            grid.loads
+                .iter()
+                .filter(|load| network.island_of(load.bus) == island)
+                .map(|load| load.kva.re)
+                .sum()
+        };
+        let forming = grid
+            .units
+            .iter()
+            .zip(&self.units)
+            .filter(|(unit, state)| state.available && unit.coupling.forms_grid());
+        let anchor = forming
+            .map(|(unit, _)| unit.bus)
+            .min_by(|&a, &b| load_kw(network.island_of(b)).total_cmp(&load_kw(network.island_of(a))));
+        network.energise(anchor.or(Some(0)).into_iter());
+
+        let mut state = self.clone();
+        for (unit, state) in grid.units.iter().zip(&mut state.units) {
+            state.apart = !network.reached(unit.bus).contains(&true);
+            state.available &= !state.apart;
+        }
+        for (load, scale) in grid.loads.iter().zip(&mut state.load_scales) {
+            *scale *= f64::from(
+                Leg::phases_of(&load.legs).into_iter().all(|phase| network.reached(load.bus)[phase]),
+            );
+        }
+        state
     }
 }

@@ -8,6 +8,8 @@
 //! [`network::BASE_KVA`] and the bus's own voltage.
 
 pub mod coupling;
+mod dynamics;
+mod event;
 mod flow;
 pub mod load;
 mod microgrid;
@@ -15,13 +17,20 @@ pub mod network;
 pub mod phasor;
 mod plant;
 pub mod profile;
+pub mod regulator;
+pub mod relay;
+pub mod schedule;
 pub mod signals;
+mod solution;
 pub mod source;
+mod sparse;
+mod switch;
 mod totals;
 pub mod unit;
 
+pub use event::{Event, Supply};
 pub use microgrid::Microgrid;
-pub use plant::{Event, EventKind, NoConvergence, Plant};
+pub use plant::{Mode, NoConvergence, Plant};
 pub use signals::{SignalId, Signals};
 pub use totals::Totals;
 
@@ -30,4 +39,9 @@ use std::time::Duration;
 /// A span of time in hours, the unit that turns kW into kWh.
 pub fn hours(span: Duration) -> f64 {
     span.as_secs_f64() / 3600.0
+}
+
+/// A time in seconds, rounded once, so that 1140 ms prints as 1.14.
+pub fn seconds(time: Duration) -> f64 {
+    time.as_nanos() as f64 / 1e9
 }

@@ -3,6 +3,9 @@
 use crate::load::LoadSpec;
 use crate::network::{BranchSpec, BusSpec};
 use crate::profile::Profile;
+use crate::regulator::RegulatorSpec;
+use crate::relay::RelaySpec;
+use crate::schedule::EventSpec;
 use crate::source::{FuelSpec, TankSpec};
 use crate::unit::UnitSpec;
 
@@ -13,8 +16,14 @@ pub struct Microgrid {
     pub frequency_hz: f64,
     /// Buses.
     pub buses: Vec<BusSpec>,
-    /// Lines and transformers.
+    /// Lines, transformers, breakers, shunts and faults.
     pub branches: Vec<BranchSpec>,
+    /// Tap controls.
+    pub regulators: Vec<RegulatorSpec>,
+    /// Relays.
+    pub relays: Vec<RelaySpec>,
+    /// Commands at set times.
+    pub events: Vec<EventSpec>,
     /// Loads.
     pub loads: Vec<LoadSpec>,
     /// Everything that generates, stores or converts energy.

@@ -139,6 +139,9 @@ fn unit_of(quantity: &str) -> &'static str {
         Some("pct") => "%",
         Some("nm3") => "Nm3",
         Some("s") => "s",
+        Some("a") => "A",
+        Some("v") => "V",
+        Some("deg") => "deg",
         _ => "",
     }
 }

@@ -1,14 +1,17 @@
 //! A unit: a source of energy behind a coupling.
 
 use crate::Microgrid;
-use crate::coupling::{self, Coupling, CouplingSpec};
+use crate::coupling::{self, Alarm, Coupling, CouplingSpec};
 use crate::flow::Balance;
 use crate::network::BASE_KVA;
 use crate::phasor::{Abc, Complex, magnitude, positive, power};
 use crate::signals::{SignalId, Signals};
-use crate::source::{self, Ledger, Source, SourceSpec, Surroundings, Tank};
+use crate::source::{self, Duty, Ledger, Source, SourceSpec, Surroundings, Tank};
 
-/// A generator, store or converter.
+/// A unit that needs a voltage to lock to joins its bus above this one.
+const JOINS_ABOVE_PU: f64 = 0.5;
+
+/// A generator, store, converter or motor.
 #[derive(Clone, Debug)]
 pub struct UnitSpec {
     /// Unique name.
@@ -46,16 +49,24 @@ pub(crate) struct Drive {
     pub(crate) limits_kw: (f64, f64),
     /// A device's measured terminal power, which replaces the model's.
     pub(crate) reading_kva: Option<Complex>,
+    pub(crate) duty: Duty,
 }
 
 /// A unit's part in the last solution.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Terminal {
+    pub(crate) online: bool,
+    pub(crate) v: Abc,
+    /// Into the bus, on its own kVA.
+    pub(crate) current: Abc,
     /// kW + j kvar into the bus.
     pub(crate) kva: Complex,
     pub(crate) source_kw: f64,
+    /// The bus's positive-sequence voltage, and its frequency.
     pub(crate) v_pu: f64,
     pub(crate) speed: f64,
+    /// Whether its breaker could close, where that is simulated.
+    pub(crate) in_step: Option<bool>,
 }
 
 struct UnitSignals {
@@ -65,6 +76,7 @@ struct UnitSignals {
     f_hz: SignalId,
     online: SignalId,
     available: SignalId,
+    trip: SignalId,
     p_set_kw: Option<SignalId>,
     q_set_kvar: Option<SignalId>,
     v_set_pu: Option<SignalId>,
@@ -73,13 +85,19 @@ struct UnitSignals {
 /// A unit in the plant.
 pub(crate) struct Unit {
     pub(crate) bus: usize,
+    /// Its kVA in network per unit.
+    pub(crate) share: f64,
     pub(crate) forms_grid: bool,
     /// Whether the power flow has an unknown for it.
     pub(crate) droops: bool,
+    /// Whether its breaker is closed.
     pub(crate) connected: bool,
+    /// Whether it is connected and has a live bus.
+    pub(crate) online: bool,
     pub(crate) source: Box<dyn Source>,
     pub(crate) coupling: Box<dyn Coupling>,
-    kva: f64,
+    /// Whether it is a machine, which turns whether or not it is on the bus.
+    is_genset: bool,
     available: bool,
     drive: Drive,
     terminal: Terminal,
@@ -89,15 +107,18 @@ pub(crate) struct Unit {
 impl Unit {
     pub(crate) fn new(spec: &UnitSpec, grid: &Microgrid, signals: &mut Signals) -> Self {
         let stiff = matches!(spec.coupling, CouplingSpec::Stiff(_));
+        let takes_power = !stiff && !matches!(spec.source, SourceSpec::Shaft(_));
         let forms_grid = spec.coupling.forms_grid();
         let Setpoint { p_kw, q_kvar, v_pu } = spec.initial;
         let mut declare = signals.declare(&spec.name);
         Self {
             bus: spec.bus,
+            share: spec.kva / BASE_KVA,
             forms_grid,
             droops: forms_grid && !stiff,
             connected: false,
-            kva: spec.kva,
+            online: false,
+            is_genset: matches!(spec.coupling, CouplingSpec::Synchronous(_)),
             available: true,
             drive: Drive { setpoint: spec.initial, ..Drive::default() },
             terminal: Terminal::default(),
@@ -108,7 +129,8 @@ impl Unit {
                 f_hz: declare.output("f_hz"),
                 online: declare.output("online"),
                 available: declare.metered("available"),
-                p_set_kw: (!stiff).then(|| declare.command("p_set_kw", p_kw)),
+                trip: declare.command("trip", 0.0),
+                p_set_kw: takes_power.then(|| declare.command("p_set_kw", p_kw)),
                 q_set_kvar: spec
                     .coupling
                     .takes_reactive_power()
@@ -116,12 +138,18 @@ impl Unit {
                 v_set_pu: forms_grid.then(|| declare.command("v_set_pu", v_pu)),
             },
             source: source::build(spec, grid, &mut declare),
-            coupling: coupling::build(spec, &mut declare),
+            coupling: coupling::build(spec, grid.frequency_hz, &mut declare),
         }
     }
 
+    /// Whether it forms the grid, has been told to run, and is on its way to the bus.
+    pub(crate) fn is_coming(&self, signals: &Signals) -> bool {
+        self.forms_grid && !signals.flag(self.signals.trip) && self.source.is_coming(signals)
+    }
+
     /// Reads commands and readings, and moves the source's timers and ramps through one step.
-    pub(crate) fn advance(&mut self, signals: &Signals, around: &Surroundings, ledger: &mut Ledger) {
+    /// Returns whether its voltage may jump.
+    pub(crate) fn advance(&mut self, signals: &Signals, around: &Surroundings, ledger: &mut Ledger) -> bool {
         let ids = &self.signals;
         let command = |id: Option<SignalId>| id.map_or(0.0, |id| signals[id]);
         let asked = Setpoint {
@@ -129,53 +157,108 @@ impl Unit {
             q_kvar: command(ids.q_set_kvar),
             v_pu: command(ids.v_set_pu),
         };
-        self.available = signals.imposed(ids.available).is_none_or(|flag| flag >= 0.5);
+        let tripped = signals.flag(ids.trip);
+        self.available = !tripped && signals.imposed(ids.available).is_none_or(|flag| flag >= 0.5);
         self.drive.reading_kva = signals
             .imposed(ids.p_kw)
             .map(|p_kw| Complex::new(p_kw, signals.imposed(ids.q_kvar).unwrap_or(0.0)));
-        self.drive.setpoint = self.source.advance(asked, signals, around, &self.terminal, ledger);
+        let setpoint =
+            self.source.advance(asked, signals, &Surroundings { tripped, ..*around }, &self.terminal, ledger);
+        self.drive.duty = self.source.duty();
+        std::mem::replace(&mut self.drive.setpoint, setpoint) != setpoint
+            && self.forms_grid
+            && !self.is_genset
     }
 
-    /// Hands the source's present limits to the coupling.
-    pub(crate) fn prepare(&mut self, tanks: &[Tank]) {
-        let limits_kw = self.source.limits_kw(tanks).filter(|_| self.available);
-        self.connected = limits_kw.is_some();
-        if let Some(limits_kw) = limits_kw {
-            self.drive.limits_kw = limits_kw;
-            self.coupling.prepare(&self.drive, &self.terminal);
+    /// Hands the source's present limits to the coupling. Returns whether its breaker has moved.
+    pub(crate) fn prepare(&mut self, tanks: &[Tank]) -> bool {
+        let limits_kw = self.source.limits_kw(tanks);
+        self.drive.limits_kw = limits_kw.unwrap_or_default();
+        self.coupling.prepare(&self.drive, &self.terminal);
+        let connected = limits_kw.is_some() && self.available && self.coupling.is_ready();
+        std::mem::replace(&mut self.connected, connected) != connected
+    }
+
+    /// The settled phase currents into the bus, in network per unit.
+    pub(crate) fn settled_current(&self, v: &Abc, own: Complex, balance: &Balance) -> Abc {
+        self.coupling.current(v, own, balance).scale(self.share)
+    }
+
+    /// Takes its states and its part from a settled solution.
+    pub(crate) fn observe_settled(&mut self, v: &Abc, own: Complex, balance: &Balance) {
+        self.online = self.connected && balance.is_live();
+        if self.online {
+            self.coupling.adopt(v, own, balance);
+            self.observe(v, self.coupling.current(v, own, balance), balance);
+        } else {
+            self.coupling.rest();
+            self.observe(v, Abc::zeros(), balance);
         }
     }
 
-    /// The phase currents into the bus, in network per unit.
-    pub(crate) fn current(&self, v: &Abc, own: Complex, balance: &Balance) -> Abc {
-        self.coupling.current(v, own, balance).scale(self.kva / BASE_KVA)
+    /// Takes its part from a solution for its present states.
+    pub(crate) fn observe_moving(&mut self, v: &Abc, balance: &Balance, nominal_hz: Option<f64>) {
+        let current =
+            if self.online { self.coupling.norton(v) - self.coupling.admittance() * v } else { Abc::zeros() };
+        self.observe(v, current, balance);
+        self.terminal.in_step =
+            nominal_hz.and_then(|nominal_hz| self.coupling.is_in_step(v, balance.speed, nominal_hz));
     }
 
-    /// Takes its part from a solution.
-    pub(crate) fn observe(&mut self, v: &Abc, own: Complex, balance: &Balance) -> &Terminal {
-        self.connected &= balance.is_live();
-        self.terminal =
-            Terminal { v_pu: magnitude(positive(v)), speed: balance.speed, ..Terminal::default() };
-        if self.connected {
-            self.terminal.kva = power(v, &self.current(v, own, balance)) * BASE_KVA;
-            self.terminal.source_kw = self.coupling.source_pu(v, own, balance) * self.kva;
+    fn observe(&mut self, v: &Abc, current: Abc, balance: &Balance) {
+        let kva = self.share * BASE_KVA;
+        self.terminal = Terminal {
+            online: self.online,
+            v: *v,
+            current,
+            kva: power(v, &current) * kva,
+            source_kw: if self.online {
+                self.coupling.drawn_pu(v, &current, balance.speed) * kva
+            } else {
+                0.0
+            },
+            v_pu: magnitude(positive(v)),
+            speed: balance.speed,
+            in_step: None,
+        };
+    }
+
+    /// Puts a connected unit on a live bus, and takes any other off. Returns whether it has.
+    pub(crate) fn join_or_leave(&mut self, is_reached: bool, v: &Abc, balance: &Balance) -> bool {
+        let needs_no_voltage = self.forms_grid || self.drive.duty.torque_pu.is_some();
+        let has_voltage = || v.iter().any(|&phase| magnitude(phase) > JOINS_ABOVE_PU);
+        let online = self.connected && is_reached && (self.online || needs_no_voltage || has_voltage());
+        if online && !self.online {
+            self.coupling.engage(v, if balance.is_live() { balance.speed } else { 1.0 });
         }
+        std::mem::replace(&mut self.online, online) != online
+    }
+
+    pub(crate) fn terminal(&self) -> &Terminal {
         &self.terminal
     }
 
-    pub(crate) fn source_kw(&self) -> f64 {
-        self.terminal.source_kw
+    /// Lets its own protection act on the last solution.
+    pub(crate) fn supervise(&mut self, seconds: f64, signals: &mut Signals) -> Option<Alarm> {
+        let alarm =
+            self.coupling.supervise(seconds, &self.terminal).or(self.source.fault().map(Alarm::Trips));
+        if let Some(Alarm::Trips(_)) = alarm {
+            signals.set_flag(self.signals.trip, true);
+        }
+        alarm
     }
 
-    pub(crate) fn publish(&self, v: &Abc, balance: &Balance, nominal_hz: f64, signals: &mut Signals) {
-        let ids = &self.signals;
-        signals.set(ids.p_kw, self.terminal.kva.re);
-        signals.set(ids.q_kvar, self.terminal.kva.im);
-        signals.set(ids.source_kw, self.terminal.source_kw);
-        signals.set(ids.f_hz, if self.connected { balance.speed * nominal_hz } else { 0.0 });
-        signals.set_flag(ids.online, self.connected);
-        signals.set_flag(ids.available, self.available);
+    pub(crate) fn publish(&self, nominal_hz: f64, signals: &mut Signals) {
+        let (ids, terminal) = (&self.signals, &self.terminal);
+        let speed =
+            if self.online || self.is_genset { self.coupling.speed().unwrap_or(terminal.speed) } else { 0.0 };
+        signals.set(ids.p_kw, terminal.kva.re);
+        signals.set(ids.q_kvar, terminal.kva.im);
+        signals.set(ids.source_kw, terminal.source_kw);
+        signals.set(ids.f_hz, speed * nominal_hz);
+        signals.set_flag(ids.online, self.online);
+        signals.set_flag(ids.available, self.available && self.coupling.is_ready());
         self.source.publish(signals);
-        self.coupling.publish(self.connected.then_some(v), balance, signals);
+        self.coupling.publish(signals);
     }
 }

@@ -8,8 +8,11 @@ use gridloop_models::Plant;
 use super::ScenarioArguments;
 use crate::error::Error;
 use crate::input::show_duration;
-use crate::run::describe_event;
+
 use crate::scenario::Purpose;
+
+/// Initial voltages outside this band are most likely a mistake.
+const USUAL_PU: (f64, f64) = (0.8, 1.2);
 
 #[derive(Args)]
 pub(super) struct Arguments {
@@ -23,10 +26,19 @@ pub(super) struct Arguments {
 pub(super) fn check(arguments: &Arguments, out: &mut impl Write) -> Result<(), Error> {
     let scenario = arguments.scenario.load(Purpose::Check, arguments.bench.as_deref(), &[])?;
     let grid = &scenario.grid;
-    let plant = Plant::new(grid, scenario.start)
+    let plant = Plant::new(grid, scenario.start, scenario.mode)
         .map_err(|error| Error::input(&arguments.scenario.scenario, error))?;
     for event in plant.events() {
-        writeln!(std::io::stderr(), "warning: at the start, {}", describe_event(grid, event))?;
+        writeln!(std::io::stderr(), "warning: at the start, {}", event.describe(grid))?;
+    }
+    if let Some((low, high)) =
+        plant.totals().v_pu.filter(|&(low, high)| low < USUAL_PU.0 || high > USUAL_PU.1)
+    {
+        let hint = "is the network too weak, or is there a load to earth with no neutral to return by?";
+        writeln!(
+            std::io::stderr(),
+            "warning: at the start, phase voltages range from {low:.3} to {high:.3} pu; {hint}"
+        )?;
     }
     Ok(writeln!(
         out,

@@ -5,8 +5,10 @@ use std::io::{BufWriter, Write};
 use std::path::PathBuf;
 
 use clap::{Args, ValueEnum};
+use gridloop_models::seconds;
 
 use super::table::csv_text;
+
 use crate::error::Error;
 use crate::input::{did_you_mean, matches_pattern};
 use crate::recording::{FILE_NAME, Reader};
@@ -87,7 +89,7 @@ fn write_csv(reader: &mut Reader, columns: &[usize], out: &mut impl Write) -> st
     }
     writeln!(out)?;
     while let Some((time, values)) = reader.next_frame() {
-        write!(out, "{}", time.as_secs_f64())?;
+        write!(out, "{}", seconds(time))?;
         for &column in columns {
             // The debug form is the shortest that reads back exactly; adding zero drops a minus from it.
             write!(out, ",{:?}", values[column] + 0.0)?;

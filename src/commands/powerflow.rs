@@ -3,13 +3,13 @@
 use std::io::{self, Write};
 
 use clap::Args;
-use gridloop_models::phasor::PHASE_NAMES;
-use gridloop_models::{Microgrid, Plant};
+use gridloop_models::phasor::{Complex, PHASE_NAMES};
+use gridloop_models::{Microgrid, Mode, Plant};
 
 use super::ScenarioArguments;
 use super::table::{csv_text, fixed, write_aligned};
 use crate::error::Error;
-use crate::run::describe_event;
+
 use crate::scenario::Purpose;
 
 #[derive(Args)]
@@ -24,9 +24,9 @@ pub(super) struct Arguments {
 pub(super) fn powerflow(arguments: &Arguments, out: &mut impl Write) -> Result<(), Error> {
     let scenario = arguments.scenario.load(Purpose::PowerFlow, None, &[])?;
     let grid = &scenario.grid;
-    let plant = Plant::new(grid, scenario.start).map_err(Error::aborted)?;
+    let plant = Plant::new(grid, scenario.start, Mode::QuasiStatic).map_err(Error::aborted)?;
     for event in plant.events() {
-        writeln!(io::stderr(), "warning: {}", describe_event(grid, event))?;
+        writeln!(io::stderr(), "warning: {}", event.describe(grid))?;
     }
     Ok(if arguments.csv { write_csv(grid, &plant, out) } else { write_tables(grid, &plant, out) }?)
 }
@@ -34,7 +34,7 @@ pub(super) fn powerflow(arguments: &Arguments, out: &mut impl Write) -> Result<(
 fn write_csv(grid: &Microgrid, plant: &Plant, out: &mut impl Write) -> io::Result<()> {
     writeln!(out, "bus,phase,vm_pu,va_deg")?;
     for (bus, voltages) in grid.buses.iter().zip(plant.voltages()) {
-        for (phase, v) in PHASE_NAMES.iter().zip(voltages) {
+        for ((phase, v), _) in PHASE_NAMES.iter().zip(voltages).zip(bus.phases).filter(|(_, has)| *has) {
             writeln!(
                 out,
                 "{},{phase},{:.10},{}",
@@ -56,7 +56,14 @@ fn write_tables(grid: &Microgrid, plant: &Plant, out: &mut impl Write) -> io::Re
 
     let mut buses = header(&["bus", "va_pu", "deg", "vb_pu", "deg", "vc_pu", "deg", "f_hz"]);
     for (bus, voltages) in grid.buses.iter().zip(plant.voltages()) {
-        let phases = voltages.iter().flat_map(|v| [fixed(v.norm(), 5), fixed(v.arg().to_degrees(), 2)]);
+        let cells = |(v, has): (&Complex, bool)| {
+            if has {
+                [fixed(v.norm(), 5), fixed(v.arg().to_degrees(), 2)]
+            } else {
+                ["-", "-"].map(String::from)
+            }
+        };
+        let phases = voltages.iter().zip(bus.phases).flat_map(cells);
         buses
             .push([bus.name.clone()].into_iter().chain(phases).chain([read(&bus.name, "f_hz", 4)]).collect());
     }

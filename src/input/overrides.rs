@@ -30,6 +30,10 @@ impl Override {
         }
     }
 
+    pub(crate) fn first_key(&self) -> &str {
+        &self.path[0]
+    }
+
     /// The same override without its first part, if that is `prefix`.
     pub(crate) fn under(&self, prefix: &str) -> Option<Self> {
         let (first, rest) = self.path.split_first()?;
@@ -44,14 +48,17 @@ impl Override {
     pub(crate) fn apply(&self, root: &mut Node, problems: &Problems) {
         let origin = self.origin(&root.origin.folder);
         let value = (!self.value.trim().is_empty()).then(|| Node::parse_argument(&self.value, &origin));
-        if let Err(reason) = write(root, &self.path, value.as_ref(), &origin) {
-            problems.add(&origin, reason);
+        match write(root, &self.path, value.as_ref(), &origin) {
+            Ok(0) => problems.add(&origin, format!("`{}` matches nothing", self.path.join("."))),
+            Ok(_) => {}
+            Err(reason) => problems.add(&origin, reason),
         }
     }
 }
 
-fn write(node: &mut Node, path: &[String], value: Option<&Node>, origin: &Origin) -> Result<(), String> {
-    let Some((key, rest)) = path.split_first() else { return Ok(()) };
+/// Returns how many keys it has changed.
+fn write(node: &mut Node, path: &[String], value: Option<&Node>, origin: &Origin) -> Result<usize, String> {
+    let Some((key, rest)) = path.split_first() else { return Ok(0) };
     let table =
         node.as_table_mut().ok_or_else(|| format!("what stands before `{key}` is a value, not a table"))?;
     let keys: Vec<String> = if key.contains('*') || value.is_none() {
@@ -59,22 +66,19 @@ fn write(node: &mut Node, path: &[String], value: Option<&Node>, origin: &Origin
     } else {
         vec![key.clone()]
     };
-    if keys.is_empty() && (key.contains('*') || !rest.is_empty()) {
-        return Err(format!("`{key}` matches nothing"));
+    if !rest.is_empty() {
+        let mut descend = |key| {
+            write(table.entry(key).or_insert_with(|| Node::table(Table::new(), origin)), rest, value, origin)
+        };
+        return keys.into_iter().map(&mut descend).sum();
     }
-    for key in keys {
-        match (rest, value) {
-            ([], Some(value)) => drop(table.insert(key, value.clone())),
-            ([], None) => drop(table.shift_remove(&key)),
-            _ => write(
-                table.entry(key).or_insert_with(|| Node::table(Table::new(), origin)),
-                rest,
-                value,
-                origin,
-            )?,
-        }
+    for key in &keys {
+        match value {
+            Some(value) => table.insert(key.clone(), value.clone()),
+            None => table.shift_remove(key),
+        };
     }
-    Ok(())
+    Ok(keys.len())
 }
 
 /// Whether `name` fits `pattern`, in which `*` stands for any text.

@@ -7,7 +7,7 @@ use std::sync::mpsc::{Receiver, Sender};
 use std::time::Duration;
 
 use gridloop_ems::{Dispatcher, Failure, Notice, Rung, StageReport, State};
-use gridloop_models::{SignalId, Signals};
+use gridloop_models::{SignalId, Signals, seconds};
 use serde::Serialize;
 use serde_json::{Value, json};
 
@@ -115,7 +115,7 @@ impl<'a> Control<'a> {
                 let (cycle, limit) = (self.summary.cycles, show_duration(self.ems.wait_limit));
                 format!(
                     "the EMS did not answer cycle {cycle}, at t = {} s, within ems.wait_limit = {limit}",
-                    now.as_secs_f64()
+                    seconds(now)
                 )
             })?;
             if self.stop.load(Ordering::Relaxed) {
@@ -160,7 +160,8 @@ impl<'a> Control<'a> {
         journal: &mut Journal,
     ) {
         let began = self.open_since.take().unwrap_or(now);
-        let mut record = json!({ "cycle": self.summary.cycles, "t_s": began.as_secs_f64(), "applied_s": now.as_secs_f64() });
+        let mut record =
+            json!({ "cycle": self.summary.cycles, "t_s": seconds(began), "applied_s": seconds(now) });
         record["solve_s"] = answer.as_ref().map(|answer| answer.wall.as_secs_f64()).into();
         let rung = match answer.map_or(Err(Failure::OutOfTime), |answer| answer.plan) {
             Ok(plan) => {

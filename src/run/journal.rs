@@ -2,10 +2,11 @@
 
 use std::time::Duration;
 
-use gridloop_models::{Event, EventKind, Microgrid};
+use gridloop_models::seconds;
 use serde_json::{Value, json};
 
 use super::console::Console;
+
 use crate::input::show_clock;
 use crate::recording::{Recorder, Topic};
 
@@ -26,7 +27,7 @@ impl Journal {
 
     /// `source` is `plant`, `ems` or `link`.
     pub(super) fn event(&mut self, now: Duration, source: &str, text: String) {
-        let event = json!({ "t_s": now.as_secs_f64(), "source": source, "text": text });
+        let event = json!({ "t_s": seconds(now), "source": source, "text": text });
         if self.shown.len() < MOST_SHOWN {
             self.console.say(format!("{}  {source}: {text}", show_clock(self.start + now)));
             self.shown.push(event.clone());
@@ -42,18 +43,4 @@ impl Journal {
         self.console.finish();
         (self.shown, self.recorder.finish())
     }
-}
-
-pub(crate) fn describe_event(grid: &Microgrid, event: &Event) -> String {
-    let state = match event.kind {
-        EventKind::Supplied => "is fully supplied again",
-        EventKind::Overloaded => {
-            "has every grid-forming unit on its upper limit, so charging and then load are shed"
-        }
-        EventKind::Oversupplied => {
-            "has every grid-forming unit on its lower limit, so other generation is cut back"
-        }
-        EventKind::Dead => "is dead: no grid-forming unit holds it up",
-    };
-    format!("the island of bus {} {state}", grid.buses[event.bus].name)
 }

@@ -1,10 +1,10 @@
 //! Units on links: their setpoints go out, and their readings replace the model's in the plant.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use gridloop_hil::{BATTERY, Emulation, Exchange, LinkError, Point, Server, Worker};
-use gridloop_models::{SignalId, Signals};
+use gridloop_models::{SignalId, Signals, seconds};
 use serde::Serialize;
 
 use super::Pace;
@@ -15,6 +15,9 @@ use crate::scenario::bench::LinkSpec;
 
 /// A link's thread that takes this much longer than its timeout is stuck.
 const GRACE: Duration = Duration::from_secs(30);
+
+/// In a paced run an answer that is this late, in wall time, counts as failing before its timeout.
+const OVERDUE: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Default, Serialize)]
 pub(super) struct LinkSummary {
@@ -79,7 +82,7 @@ impl Links {
                     return Err(format!(
                         "link {} is stuck in the exchange at t = {} s",
                         binding.spec.name,
-                        now.as_secs_f64()
+                        seconds(now)
                     ));
                 }
             }
@@ -90,7 +93,7 @@ impl Links {
 
     pub(super) fn summary(self) -> BTreeMap<String, LinkSummary> {
         let entry = |binding: Binding| {
-            (binding.spec.name, LinkSummary { down_s: binding.down_for.as_secs_f64(), ..binding.summary })
+            (binding.spec.name, LinkSummary { down_s: seconds(binding.down_for), ..binding.summary })
         };
         self.bindings.into_iter().map(entry).collect()
     }
@@ -107,6 +110,7 @@ struct Binding {
     available: SignalId,
     age_s: SignalId,
     due_at: Duration,
+    asked: Instant,
     /// The time of the last readings.
     read_at: Duration,
     /// The wait before the next attempt, while the link fails.
@@ -138,6 +142,7 @@ impl Binding {
             available: find("available"),
             age_s: signals.declare(&unit.name).output("reading_age_s"),
             due_at: Duration::ZERO,
+            asked: Instant::now(),
             read_at: Duration::ZERO,
             backoff: None,
             is_down: false,
@@ -152,7 +157,7 @@ impl Binding {
 
     fn ask_if_due(&mut self, now: Duration, signals: &Signals) {
         if let Some(mut exchange) = self.idle.take_if(|_| now >= self.due_at) {
-            exchange.time = now;
+            (exchange.time, self.asked) = (now, Instant::now());
             exchange.setpoints.iter_mut().zip(&self.setpoints).for_each(|(value, &id)| *value = signals[id]);
             self.worker.begin(exchange);
         }
@@ -197,7 +202,8 @@ impl Binding {
     /// A failing link's readings are held until they are stale. Then the unit leaves the plant.
     fn judge(&mut self, now: Duration, step: Duration, signals: &mut Signals, journal: &mut Journal) {
         let age = now - self.read_at;
-        let is_down = self.backoff.is_some() && (age >= self.spec.stale_after || self.summary.exchanges == 0);
+        let is_failing = self.backoff.is_some() || (self.idle.is_none() && self.asked.elapsed() > OVERDUE);
+        let is_down = is_failing && (age >= self.spec.stale_after || self.summary.exchanges == 0);
         if is_down && !self.is_down {
             journal.event(
                 now,
@@ -210,6 +216,6 @@ impl Binding {
             self.down_for += step;
         }
         signals.impose(self.available, Some(f64::from(!is_down)));
-        signals.set(self.age_s, age.as_secs_f64());
+        signals.set(self.age_s, seconds(age));
     }
 }

@@ -11,7 +11,7 @@ mod spread;
 mod summary;
 
 pub(crate) use control::{notice_json, stages_json};
-pub(crate) use journal::describe_event;
+
 pub(crate) use pace::Pace;
 pub use planning::Watch;
 
@@ -52,7 +52,7 @@ pub(crate) fn run(
     scenario.save(folder).map_err(|error| unwritable(&error))?;
     let stop = stop_on_signals().map_err(Error::aborted)?;
 
-    let mut plant = Plant::new(&scenario.grid, scenario.start).map_err(Error::aborted)?;
+    let mut plant = Plant::new(&scenario.grid, scenario.start, scenario.mode).map_err(Error::aborted)?;
     let control =
         scenario.ems.as_ref().map(|ems| Control::start(scenario, ems, pace, plant.signals_mut(), &stop));
     let control = control.transpose().map_err(Error::aborted)?;
@@ -157,11 +157,8 @@ impl Engine<'_> {
         }
         self.journal.console.show(now);
         for event in self.plant.events() {
-            self.journal.event(
-                now.saturating_sub(self.scenario.step),
-                "plant",
-                describe_event(&self.scenario.grid, event),
-            );
+            let time = if event.ends_step() { now } else { now.saturating_sub(self.scenario.step) };
+            self.journal.event(time, "plant", event.describe(&self.scenario.grid));
         }
     }
 

@@ -5,7 +5,7 @@ use std::fmt;
 use std::path::Path;
 use std::time::Duration;
 
-use gridloop_models::Plant;
+use gridloop_models::{Plant, seconds};
 use serde::Serialize;
 use serde_json::Value;
 
@@ -92,7 +92,7 @@ impl Summary {
             reason: measured.reason,
             pace: measured.pace.pace.to_string(),
             seed: scenario.seed,
-            simulated_s: plant.now().as_secs_f64(),
+            simulated_s: seconds(plant.now()),
             wall_s: measured.wall.as_secs_f64(),
             digest: format!("{:032x}", measured.digest),
             plant: PlantSummary {

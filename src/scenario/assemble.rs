@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::bundled;
-use crate::input::{File, Folder, Node, Problems, Sheet, Table, Value, did_you_mean};
+use crate::input::{File, Folder, Node, Override, Problems, Sheet, Table, Value, did_you_mean};
 
 pub(super) const MAIN_FILE: &str = "scenario.toml";
 const MOST_BASES: usize = 8;
@@ -12,7 +12,7 @@ const MOST_BASES: usize = 8;
 const NOT_KEYS: [&str; 4] = ["name", "note", "notes", "comment"];
 
 /// The kinds of element, each of which a CSV file can list.
-const KINDS: [&str; 14] = [
+const KINDS: [&str; 22] = [
     "bus",
     "line",
     "transformer",
@@ -27,6 +27,14 @@ const KINDS: [&str; 14] = [
     "electrolyser",
     "tank",
     "fuel",
+    "breaker",
+    "capacitor",
+    "reactor",
+    "regulator",
+    "motor",
+    "relay",
+    "fault",
+    "event",
 ];
 
 /// The main file of a scenario, and the name that it has if it gives itself none.
@@ -60,28 +68,34 @@ fn find(from: &Folder, scenario: &str) -> Result<File, String> {
     }
 }
 
-pub(super) fn assemble(file: &File, problems: &Problems) -> Option<Node> {
-    assemble_at_depth(file, 0, problems)
+/// The keys that bring in other files are overridden before those are read, and the rest after.
+pub(super) fn assemble(file: &File, overrides: &[Override], problems: &Problems) -> Option<Node> {
+    let (early, late): (Vec<_>, Vec<_>) =
+        overrides.iter().partition(|set| ["base", "tables"].contains(&set.first_key()));
+    let mut own = Node::parse(file, problems)?;
+    early.iter().for_each(|set| set.apply(&mut own, problems));
+    let mut tree = include(own, 0, problems)?;
+    late.iter().filter(|set| set.under("bench").is_none()).for_each(|set| set.apply(&mut tree, problems));
+    Some(tree)
 }
 
-fn assemble_at_depth(file: &File, depth: usize, problems: &Problems) -> Option<Node> {
-    let mut own = Node::parse(file, problems)?;
+fn include(mut own: Node, depth: usize, problems: &Problems) -> Option<Node> {
     let keys = own.as_table_mut()?;
     let (base, tables) = (keys.shift_remove("base"), keys.shift_remove("tables"));
 
-    let mut tree = Node::table(Table::new(), &file.origin);
+    let mut tree = Node::table(Table::new(), &own.origin);
     if let Some(base) = base {
         let found = match &base.value {
             Value::Scalar(_) if depth == MOST_BASES => {
                 Err(format!("bases nest more than {MOST_BASES} deep; do they form a loop?"))
             }
             Value::Scalar(name) => {
-                find(&file.origin.folder, name).map_err(|reason| format!("base = {name:?}: {reason}"))
+                find(&base.origin.folder, name).map_err(|reason| format!("base = {name:?}: {reason}"))
             }
             _ => Err("base must name one scenario".to_owned()),
         };
         let found = found.map_err(|reason| problems.add(&base.origin, reason)).ok()?;
-        tree.merge(assemble_at_depth(&found, depth + 1, problems)?);
+        tree.merge(include(Node::parse(&found, problems)?, depth + 1, problems)?);
         tree.as_table_mut()?.shift_remove("name");
     }
     if let Some(tables) = tables {

@@ -7,7 +7,7 @@ use gridloop_hil::Protocol;
 use gridloop_models::coupling::{CouplingSpec, InverterSpec};
 use gridloop_models::source::{BatterySpec, SourceSpec};
 
-use super::{Request, Scenario, read_format, read_steps, whole_steps};
+use super::{Request, Scenario, read_format, read_interval};
 use crate::input::{Fields, Folder, Node, Origin, Problems, did_you_mean};
 
 const PROTOCOLS: [(&str, Protocol); 2] = [("modbus-rtu", Protocol::ModbusRtu), ("zmq", Protocol::Zmq)];
@@ -114,7 +114,7 @@ fn link_spec(name: &str, link: &Fields, device: Option<DeviceSpec>, step: Durati
     if !link.flag("emulated").or(false) {
         link.refuse("emulated", "must be true: links reach only the devices that gridloop starts itself");
     }
-    let every = read_steps(link, "every", whole_steps(Duration::from_secs(1), step), step);
+    let every = read_interval(link, step);
     let (cut_at, cut_for) = (link.delay("cut_at").optional(), link.period("cut_for").optional());
     if cut_at.is_none() && cut_for.is_some() {
         link.refuse("cut_for", "needs cut_at");

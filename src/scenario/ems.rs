@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use gridloop_ems::{Given, Horizon, NetworkModel, Settings};
 use gridloop_models::Microgrid;
-use gridloop_models::network::Network;
 use gridloop_models::source::SourceSpec;
+use gridloop_models::unit::UnitSpec;
 
 use super::names::{Kind, Names};
 use super::{Purpose, read_steps};
@@ -81,7 +81,7 @@ pub(super) fn read(
         ems.refuse("method", "leaves nothing to plan with");
     }
     if is_on && purpose != Purpose::PowerFlow {
-        check_grid(&ems, grid);
+        check_grid(&ems, &read.settings, grid);
     }
     is_on.then_some(read)
 }
@@ -110,7 +110,7 @@ fn settings(ems: &Fields, cycle: Duration, grid: &Microgrid, names: &Names) -> S
             .choice("inverter_currents", &[("balanced", false), ("free", true)])
             .or(false),
         shed_price_per_kwh: ems.number("shed_price_per_kwh", Range::POSITIVE).optional(),
-        emergency_price: ems.number("emergency_price", Range::POSITIVE).or(1000.0),
+        emergency_price: ems.number("emergency_price", Range::POSITIVE).optional(),
         q_aux_price_per_kvar: ems.number("q_aux_price_per_kvar", Range::POSITIVE).or(10.0),
         q_aux_threshold_kvar: ems.number("q_aux_threshold_kvar", Range::POSITIVE).or(1.0),
         most_rounds: ems.count("max_rounds", 1, 100).or(5) as usize,
@@ -186,22 +186,22 @@ fn given(fields: &Fields, steps: usize, grid: &Microgrid, names: &Names) -> Give
 }
 
 /// Refuses a grid that the formulation makes no sense for.
-fn check_grid(ems: &Fields, grid: &Microgrid) {
-    let is_whole = |bus: &usize| *bus < grid.buses.len();
-    if !grid
-        .branches
-        .iter()
-        .flat_map(|branch| &branch.buses)
-        .chain(grid.units.iter().map(|unit| &unit.bus))
-        .all(is_whole)
+fn check_grid(ems: &Fields, settings: &Settings, grid: &Microgrid) {
+    if let Some(bus) =
+        grid.buses.iter().find(|bus| bus.phases != [true; 3] && settings.network == NetworkModel::Balanced)
     {
-        return;
+        ems.refuse("network", format_args!("needs three phases everywhere, and bus {} has fewer", bus.name));
     }
-    let network = Network::new(grid);
-    if let Some(apart) = (0..grid.buses.len()).find(|&bus| network.island_of(bus) != 0) {
-        let (apart, first) = (&grid.buses[apart].name, &grid.buses[0].name);
+    let (low, high) = settings.v_limits_pu;
+    let is_outside = |unit: &&UnitSpec| {
+        matches!(unit.source, SourceSpec::Utility(_)) && (unit.initial.v_pu < low || unit.initial.v_pu > high)
+    };
+    if let Some(source) =
+        grid.units.iter().find(is_outside).filter(|_| settings.network != NetworkModel::SingleNode)
+    {
+        let (name, v_pu) = (&source.name, source.initial.v_pu);
         ems.refuse_all(format_args!(
-            "plans for one connected network, and nothing joins bus {apart} to bus {first}"
+            "cannot keep the voltage band of {low} to {high} pu, since the source {name} holds {v_pu} pu"
         ));
     }
     if !grid.units.iter().any(|unit| unit.coupling.forms_grid()) {

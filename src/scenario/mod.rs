@@ -1,14 +1,20 @@
 //! Scenarios: from files to a checked description of a run.
 
 mod assemble;
+mod batteries;
 pub(crate) mod bench;
 pub(crate) mod bundled;
 mod couplings;
 mod ems;
+mod events;
+mod ieee1547;
 mod loads;
 mod names;
 mod network;
+mod phases;
 mod profiles;
+mod relays;
+mod transformers;
 mod units;
 
 pub(crate) use ems::{Ems, Latency};
@@ -17,7 +23,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use gridloop_ems::{ForecastError, Forecaster, Settings};
-use gridloop_models::Microgrid;
+use gridloop_models::{Microgrid, Mode};
 
 use crate::input::{Fields, Node, Override, Problems, Range, show_duration};
 use bench::Bench;
@@ -26,6 +32,8 @@ use profiles::ProfileFiles;
 
 /// The version of the scenario, bench and run-folder formats.
 pub(crate) const FORMAT: u64 = 1;
+
+const LONGEST_DYNAMIC_STEP: Duration = Duration::from_millis(10);
 
 /// What a command asks of the loader.
 #[derive(Default)]
@@ -57,6 +65,8 @@ pub struct Scenario {
     pub(crate) duration: Duration,
     /// The plant's step.
     pub step: Duration,
+    /// How the plant moves.
+    pub mode: Mode,
     pub(crate) record_every: Duration,
     pub(crate) seed: u64,
     pub(crate) ems: Option<Ems>,
@@ -75,10 +85,9 @@ impl Scenario {
     pub(crate) fn load(request: &Request) -> Result<Self, Problems> {
         let problems = Problems::default();
         let (name, file) = assemble::locate(request.scenario)?;
-        let Some(mut tree) = assemble::assemble(&file, &problems) else { return Err(problems) };
-        for set in request.overrides.iter().filter(|set| set.under("bench").is_none()) {
-            set.apply(&mut tree, &problems);
-        }
+        let Some(tree) = assemble::assemble(&file, &request.overrides, &problems) else {
+            return Err(problems);
+        };
         let mut scenario = Self::read(name, &tree, request.purpose, &problems);
         scenario.bench = bench::load(request, &file.origin.folder, &scenario, &problems);
         problems.or(scenario)
@@ -88,12 +97,9 @@ impl Scenario {
         let root = Fields::root(tree, problems);
         read_format(&root);
         root.text("description").optional();
-        let plant = root.table("plant");
-        plant.choice("mode", &[("quasi-static", ())]).or(());
-        let step = plant.period("step").or(Duration::from_secs(1));
+        let (mode, step) = read_plant(&root.table("plant"));
         let duration = read_steps(&root, "duration", whole_steps(Duration::from_secs(3600), step), step);
-        let record_every =
-            read_steps(&root.table("record"), "every", whole_steps(Duration::from_secs(1), step), step);
+        let record_every = read_interval(&root.table("record"), step);
         let start = root.delay("start").or(Duration::ZERO);
 
         let mut names = Names::default();
@@ -105,6 +111,9 @@ impl Scenario {
         network::read(&root, &mut grid, &mut names);
         loads::read(&root, &mut grid, &mut names);
         units::read(&root, &mut grid, &mut names);
+        events::read_faults(&root, &mut grid, &mut names);
+        relays::read(&root, &mut grid, &mut names);
+        events::read(&root, &mut grid, &names);
         let ems = ems::read(&root, &grid, &names, step, purpose);
 
         let ahead = ems.as_ref().map_or(Duration::ZERO, |ems| ems.settings.horizon.end());
@@ -126,6 +135,7 @@ impl Scenario {
             start,
             duration,
             step,
+            mode,
             record_every,
             ems,
             bench: None,
@@ -166,6 +176,29 @@ fn read_format(root: &Fields) {
         _ => Err(format!("is not a format that this version reads; allowed: {FORMAT}")),
     };
     root.parsed("format", FORMAT, (), check).required();
+}
+
+fn read_plant(plant: &Fields) -> (Mode, Duration) {
+    if !plant.choice("mode", &[("quasi-static", false), ("dynamic", true)]).or(false) {
+        return (Mode::QuasiStatic, plant.period("step").or(Duration::from_secs(1)));
+    }
+    let step = plant.period("step").or(Duration::from_millis(1));
+    if step > LONGEST_DYNAMIC_STEP {
+        plant.refuse(
+            "step",
+            format_args!(
+                "is out of range; allowed in dynamic mode: up to {}",
+                show_duration(LONGEST_DYNAMIC_STEP)
+            ),
+        );
+    }
+    (Mode::Dynamic(step), step)
+}
+
+/// Reads `every`, of which anything shorter than a step means every step.
+fn read_interval(fields: &Fields, step: Duration) -> Duration {
+    let is_short = fields.period("every").optional().is_some_and(|every| every < step);
+    if is_short { step } else { read_steps(fields, "every", whole_steps(Duration::from_secs(1), step), step) }
 }
 
 /// A period that is a whole number of plant steps, since time is counted in whole steps.

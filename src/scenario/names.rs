@@ -2,7 +2,7 @@
 
 use indexmap::IndexMap;
 
-use crate::input::{Field, Fields, Origin, did_you_mean};
+use crate::input::{Field, Fields, Origin, did_you_mean, matches_pattern};
 
 /// The plant's and the EMS's own signals go by these.
 const RESERVED: [&str; 2] = ["total", "ems"];
@@ -15,6 +15,7 @@ pub(super) enum Kind {
     Load,
     Unit,
     Tank,
+    Control,
     Fuel,
     Profile,
 }
@@ -66,14 +67,38 @@ impl Names {
         name.to_owned()
     }
 
+    fn entry(&self, name: &str, space: Option<Kind>) -> Option<&Entry> {
+        self.entries.get(&(space, name.trim().to_lowercase()))
+    }
+
+    pub(super) fn index(&self, name: &str, kind: Kind) -> Option<usize> {
+        self.entry(name, kind.space()).filter(|entry| entry.kind == kind).map(|entry| entry.index)
+    }
+
     pub(super) fn find(&self, name: &str, kind: Kind) -> Result<usize, String> {
-        match self.entries.get(&(kind.space(), name.trim().to_lowercase())) {
-            Some(entry) if entry.kind == kind => Ok(entry.index),
-            _ => {
-                let candidates =
-                    self.entries.values().filter(|entry| entry.kind == kind).map(|entry| entry.name.as_str());
-                Err(format!("is not the name of a {}; {}", kind.word(), did_you_mean(name, candidates)))
-            }
+        self.index(name, kind).ok_or_else(|| {
+            let candidates =
+                self.entries.values().filter(|entry| entry.kind == kind).map(|entry| entry.name.as_str());
+            format!("is not the name of a {}; {}", kind.word(), did_you_mean(name, candidates))
+        })
+    }
+
+    /// The one or more elements that `pattern` stands for, as they spell their names.
+    pub(super) fn matching(&self, pattern: &str) -> Result<Vec<&str>, String> {
+        let all = || {
+            self.entries
+                .values()
+                .filter(|entry| entry.kind.space().is_none())
+                .map(|entry| entry.name.as_str())
+        };
+        let found: Vec<&str> = match self.entry(pattern, None) {
+            Some(entry) => vec![&entry.name],
+            None => all().filter(|name| matches_pattern(pattern, name)).collect(),
+        };
+        if found.is_empty() {
+            Err(format!("names no element `{pattern}`; {}", did_you_mean(pattern, all())))
+        } else {
+            Ok(found)
         }
     }
 

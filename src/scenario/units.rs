@@ -3,18 +3,19 @@
 use std::time::Duration;
 
 use gridloop_models::Microgrid;
+use gridloop_models::coupling::{CouplingSpec, InverterSpec};
 use gridloop_models::source::{
-    BatterySpec, EngineSpec, FuelCurve, FuelSpec, HydrogenSpec, RenewableSpec, SourceSpec, TankSpec,
+    EngineSpec, FuelCurve, FuelSpec, HydrogenSpec, RenewableSpec, ShaftSpec, SourceSpec, TankSpec,
     UtilitySpec,
 };
 use gridloop_models::unit::{Setpoint, UnitSpec};
 
-use super::couplings;
 use super::names::{Kind, Names};
 use super::profiles::read_share_profile;
+use super::{batteries, couplings, phases};
 use crate::input::{Fields, Range};
 
-const RATING: Range = Range::within(0.001, 1e7);
+pub(super) const RATING: Range = Range::within(0.001, 1e7);
 const VOLTAGE: Range = Range::within(0.5, 1.5);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -26,9 +27,10 @@ enum UnitKind {
     Wind,
     FuelCell,
     Electrolyser,
+    Motor,
 }
 
-const UNIT_KINDS: [(&str, UnitKind); 7] = [
+const UNIT_KINDS: [(&str, UnitKind); 8] = [
     ("genset", UnitKind::Genset),
     ("microturbine", UnitKind::Microturbine),
     ("battery", UnitKind::Battery),
@@ -36,6 +38,7 @@ const UNIT_KINDS: [(&str, UnitKind); 7] = [
     ("wind", UnitKind::Wind),
     ("fuel_cell", UnitKind::FuelCell),
     ("electrolyser", UnitKind::Electrolyser),
+    ("motor", UnitKind::Motor),
 ];
 
 pub(super) fn read(root: &Fields, grid: &mut Microgrid, names: &mut Names) {
@@ -68,25 +71,36 @@ fn unit(name: String, kind: UnitKind, unit: &Fields, grid: &Microgrid, names: &N
     let coupling = match kind {
         UnitKind::Genset => couplings::synchronous(unit, kw / kva),
         UnitKind::Wind if unit.choice("generator", &[("inverter", false), ("induction", true)]).or(false) => {
-            couplings::induction(unit)
+            couplings::induction(unit, false)
         }
+        UnitKind::Motor => couplings::induction(unit, true),
         _ => couplings::inverter(
             unit,
             kw,
+            grid.frequency_hz,
+            grid.buses.get(bus),
             matches!(kind, UnitKind::Battery | UnitKind::Microturbine | UnitKind::FuelCell),
         ),
     };
+    if !matches!(&coupling, CouplingSpec::Inverter(InverterSpec { legs: Some(_), .. })) {
+        phases::require(unit, "bus", &[0, 1, 2], grid.buses.get(bus));
+    }
     let (source, p_range, p_default) = match kind {
+        UnitKind::Motor => (SourceSpec::Shaft(shaft(unit, kw / kva)), (0.0, 0.0), 0.0),
         UnitKind::Genset | UnitKind::Microturbine => {
             (SourceSpec::Engine(engine(unit, kw, names)), (0.0, kw), 0.0)
         }
-        UnitKind::Battery => (SourceSpec::Battery(battery(unit)), (-kva, kva), 0.0),
+        UnitKind::Battery => (SourceSpec::Battery(batteries::battery(unit)), (-kva, kva), 0.0),
         UnitKind::Pv | UnitKind::Wind => (SourceSpec::Renewable(renewable(unit, grid, names)), (0.0, kw), kw),
         UnitKind::FuelCell => (SourceSpec::Hydrogen(stack(unit, kw, false, names)), (0.0, kw), 0.0),
         UnitKind::Electrolyser => (SourceSpec::Hydrogen(stack(unit, kw, true, names)), (-kva, 0.0), 0.0),
     };
     let initial = Setpoint {
-        p_kw: unit.number("p_kw", Range::within(p_range.0, p_range.1)).or(p_default),
+        p_kw: if kind == UnitKind::Motor {
+            0.0
+        } else {
+            unit.number("p_kw", Range::within(p_range.0, p_range.1)).or(p_default)
+        },
         q_kvar: if coupling.takes_reactive_power() {
             unit.number("q_kvar", Range::within(-kva, kva)).or(0.0)
         } else {
@@ -99,6 +113,7 @@ fn unit(name: String, kind: UnitKind, unit: &Fields, grid: &Microgrid, names: &N
 
 fn utility(name: String, source: &Fields, grid: &Microgrid, names: &Names) -> UnitSpec {
     let bus = names.reference(source, "bus", Kind::Bus).required();
+    phases::require(source, "bus", &[0, 1, 2], grid.buses.get(bus));
     let (kva, coupling) = couplings::stiff(source, grid.buses.get(bus));
     let price_profile = names.reference(source, "price_profile", Kind::Profile).optional();
     let spec = UtilitySpec {
@@ -142,28 +157,10 @@ fn engine(unit: &Fields, kw: f64, names: &Names) -> EngineSpec {
     }
 }
 
-fn battery(unit: &Fields) -> BatterySpec {
-    let capacity_kwh = unit.number("capacity_kwh", RATING).required();
-    let min_pct = unit.number("soc_min_pct", Range::PERCENT).or(0.0);
-    let max_pct = unit.number("soc_max_pct", Range::within(min_pct, 100.0)).or(100.0);
-    let initial_pct = unit.number("soc_pct", Range::PERCENT).or(50.0);
-    let band = Range::within(min_pct, max_pct);
-    let end_pct = unit.number("soc_end_pct", band).or(initial_pct.max(min_pct).min(max_pct));
-    let target_pct = unit.number("soc_target_pct", band).optional();
-    let target_at = unit.period("soc_target_at").optional();
-    if target_pct.is_some() != target_at.is_some() {
-        unit.refuse_all("needs both soc_target_pct and soc_target_at, or neither");
-    }
-    let kwh = |pct: f64| pct / 100.0 * capacity_kwh;
-    BatterySpec {
-        capacity_kwh,
-        min_kwh: kwh(min_pct),
-        max_kwh: kwh(max_pct),
-        initial_kwh: kwh(initial_pct),
-        end_kwh: kwh(end_pct),
-        target: target_at.zip(target_pct.map(kwh)),
-        charge_efficiency: unit.number("charge_efficiency", Range::EFFICIENCY).or(1.0),
-        discharge_efficiency: unit.number("discharge_efficiency", Range::EFFICIENCY).or(1.0),
+fn shaft(unit: &Fields, rated_pu: f64) -> ShaftSpec {
+    ShaftSpec {
+        torque_pu: unit.number("torque_pu", Range::within(-10.0, 10.0)).or(rated_pu),
+        initially_on: unit.flag("on").or(true),
     }
 }
 

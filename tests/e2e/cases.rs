@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
-use toml_edit::{DocumentMut, Value};
+use toml_edit::{DocumentMut, Item, Value};
 
 use crate::support::{Lab, number};
 
@@ -21,25 +21,49 @@ fn float(value: &Value) -> f64 {
 /// A figure's name, what came out, what is expected, and the tolerance.
 type Comparison = (String, f64, f64, f64);
 
-fn rows(text: &str) -> Vec<HashMap<String, String>> {
+type Row = HashMap<String, String>;
+
+fn rows(text: &str) -> Vec<Row> {
     csv::Reader::from_reader(text.as_bytes()).deserialize().map(Result::unwrap).collect()
 }
 
-/// Rows are matched by the columns that have no tolerance.
-fn compare_table(got: &str, expected: &str, tolerances: &toml_edit::Table) -> Vec<Comparison> {
-    let got = rows(got);
+/// A column `x-y` is the difference of two angles in degrees.
+fn cell(row: &Row, column: &str) -> f64 {
+    match column.split_once('-').filter(|_| !row.contains_key(column)) {
+        Some((first, second)) => (cell(row, first) - cell(row, second) + 540.0) % 360.0 - 180.0,
+        None => row[column].parse().unwrap(),
+    }
+}
+
+/// A column takes the tolerance of its quantity. Rows are matched by the columns that have none.
+fn compare_table(got: &str, expected: &str, tolerances: &Item) -> Vec<Comparison> {
+    let tolerance = |column: &str| {
+        tolerances.get(column.rsplit('.').next().unwrap()).map(|item| float(item.as_value().unwrap()))
+    };
+    let (keys, columns): (Vec<&str>, Vec<&str>) =
+        expected.lines().next().unwrap().split(',').partition(|column| tolerance(column).is_none());
+    let key_of = |row: &Row| {
+        keys.iter()
+            .map(|&key| if key == "t_s" { cell(row, key).to_string() } else { row[key].clone() })
+            .collect::<Vec<_>>()
+    };
+    let got: HashMap<_, _> = rows(got).into_iter().map(|row| (key_of(&row), row)).collect();
     let mut comparisons = Vec::new();
     for row in rows(expected) {
-        let keys: Vec<_> = row.iter().filter(|(column, _)| !tolerances.contains_key(column)).collect();
-        let twin = got.iter().find(|other| keys.iter().all(|(column, cell)| other[*column] == **cell));
-        let twin = twin.unwrap_or_else(|| panic!("no row has {keys:?}"));
-        for (column, tolerance) in tolerances {
-            let [got, expected] = [twin, &row].map(|row| row[column].parse().unwrap());
+        let key = key_of(&row);
+        let twin = got.get(&key).unwrap_or_else(|| panic!("no row has {key:?}"));
+        for column in &columns {
+            let expected = cell(&row, column);
+            let whole_turns = if column.ends_with("deg") {
+                ((cell(twin, column) - expected) / 360.0).round() * 360.0
+            } else {
+                0.0
+            };
             comparisons.push((
-                format!("{column} at {keys:?}"),
-                got,
+                format!("{column} at {key:?}"),
+                cell(twin, column) - whole_turns,
                 expected,
-                float(tolerance.as_value().unwrap()),
+                tolerance(column).unwrap(),
             ));
         }
     }
@@ -53,11 +77,25 @@ fn compare(folder: &Path) -> Vec<Comparison> {
     let call =
         |command, flag| Lab::new().call_with([command, folder.to_str().unwrap(), flag]).passed().stdout;
     match case["command"].as_str().unwrap() {
-        "powerflow" => compare_table(
-            &call("powerflow", "--csv"),
-            &read("expected.csv"),
-            case["table"].as_table().unwrap(),
-        ),
+        "powerflow" => compare_table(&call("powerflow", "--csv"), &read("expected.csv"), &case["table"]),
+        "run" => {
+            let compare_run = |run: &toml_edit::Table| {
+                let (lab, set) = (Lab::new(), run["set"].as_str().unwrap());
+                lab.call_with(["run", folder.to_str().unwrap(), "--set", set, "--out", "run"]).passed();
+                let comparisons = compare_table(
+                    &lab.call("export run").passed().stdout,
+                    &read("expected.csv"),
+                    &run["table"],
+                );
+                comparisons
+                    .into_iter()
+                    .map(|(name, got, expected, tolerance)| {
+                        (format!("{name} with {set}"), got, expected, tolerance)
+                    })
+                    .collect::<Vec<_>>()
+            };
+            case["runs"].as_array_of_tables().unwrap().iter().flat_map(compare_run).collect()
+        }
         "plan" => {
             let plan = serde_json::from_str(&call("plan", "--json")).unwrap();
             let values = case["values"].as_table().unwrap().iter().map(|(path, pair)| {
@@ -80,13 +118,12 @@ fn every_validation_case_meets_its_tolerances() {
         println!("{}", case.display());
         let comparisons = compare(&case);
         assert!(!comparisons.is_empty());
-        for (name, got, expected, tolerance) in comparisons {
-            if !(..=tolerance).contains(&(got - expected).abs()) {
-                misses.push(format!(
-                    "{}: {name} is {got}, expected {expected} within {tolerance}",
-                    case.display()
-                ));
-            }
+        let failed = comparisons
+            .into_iter()
+            .filter(|(_, got, expected, tolerance)| !(..=*tolerance).contains(&(got - expected).abs()));
+        for (name, got, expected, tolerance) in failed.take(5) {
+            misses
+                .push(format!("{}: {name} is {got}, expected {expected} within {tolerance}", case.display()));
         }
     }
     assert!(misses.is_empty(), "{}", misses.join("\n"));

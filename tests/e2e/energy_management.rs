@@ -276,3 +276,31 @@ fn equal_cost_plans_do_not_make_the_setpoint_jump() {
     .run(". --duration 3h --set plant.step=1min");
     assert!(run.trace.all("b.p_set_kw").iter().all(|p_kw| p_kw.abs() < 1e-6));
 }
+
+#[test]
+fn in_a_long_shortage_the_battery_serves_now_and_load_is_shed_later() {
+    let lab = Lab::with(&[
+        ISLAND,
+        "
+        load.l = { bus = 'b1', kw = 2 }
+        battery.b = { bus = 'b1', kw = 5, capacity_kwh = 10, soc_pct = 100, control = 'forming' }
+        ems.network = 'single-node'
+    ",
+    ]);
+    assert_eq!(number(&lab.run(". --duration 1h --set plant.step=1min").summary, "totals.unserved_kwh"), 0.0);
+}
+
+#[test]
+fn a_standby_genset_starts_for_losses_that_the_single_node_does_not_see() {
+    let feeder = "--set load.l.bus=far --set bus.far.kv=0.4 --set line.feeder={from='b1',to='far',r1_ohm=0.04,x1_ohm=0}";
+    let plan = two_gensets("[99, 99, 99, 99]").plan(&format!(". {feeder}"));
+    assert_series(&plan, "dispatch", "units.dear.on", &[1.0; 4]);
+    assert_eq!(plan["notices"], serde_json::json!([]));
+}
+
+#[test]
+fn a_load_below_the_least_generation_still_has_a_dispatch() {
+    let plan = two_gensets("[0, 0, 0, 0]").plan(". --set genset.dear=");
+    assert_eq!(plan["rung"], "optimal");
+    assert_near(number(notice(&plan, "surplus"), "amount"), 40.0, 1e-3);
+}

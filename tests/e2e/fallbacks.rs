@@ -109,7 +109,7 @@ fn a_plan_is_shifted_to_the_end_of_its_horizon_and_no_further() {
     let plan = Planner::new(grid, settings)
         .plan(&State::initial(grid), &forecast, Arc::new(Watch::unlimited()))
         .unwrap();
-    let mut plant = Plant::new(grid, Duration::ZERO).unwrap();
+    let mut plant = Plant::new(grid, Duration::ZERO, scenario.mode).unwrap();
     let mut dispatcher = Dispatcher::new(grid, plant.signals(), scenario.step);
     dispatcher.keep(plan.clone());
 

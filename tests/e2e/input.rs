@@ -68,7 +68,7 @@ fn what_makes_no_sense_is_refused_with_the_reason() {
     for (text, reason) in [
         ("bus.b2.kv = 11\nline.l = { from = 'b1', to = 'b2', x1_ohm = 1 }", "takes a transformer"),
         ("bus.b2.kv = 0.4\nline.l = { from = 'b1', to = 'b2', x1_ohm = 0 }", "leave no impedance"),
-        ("bus.b2.kv = 0.4\n[ems]", "nothing joins bus b2 to bus b1"),
+        ("source.grid.v_pu = 1.06\n[ems]", "cannot keep the voltage band"),
         ("load.l = { bus = 'b1', kw = 1, phases = 'a', connection = 'delta' }", "between two or three"),
         ("load.l = { bus = 'b1', kw = nan }", "is not a number"),
         ("load.total = { bus = 'b1', kw = 1 }", "reserved"),
@@ -91,7 +91,11 @@ fn what_makes_no_sense_is_refused_with_the_reason() {
         &Lab::new().refusal("check cigre-mv --set format=2"),
         &["is not a format that this version reads"],
     );
-    assert_has(&Lab::new().refusal("check cigre-mv --set genset.h*.kw=1"), &["`h*` matches nothing"]);
+    assert_has(
+        &Lab::new().refusal("check cigre-mv --set genset.h*.kw=1"),
+        &["`genset.h*.kw` matches nothing"],
+    );
+    assert_has(&Lab::new().refusal("check cigre-mv --set battery.b8.soc_pc="), &["matches nothing"]);
 }
 
 #[test]
@@ -189,7 +193,7 @@ fn no_edit_of_a_scenario_panics() {
             Err(problems) => assert!(problems.to_string().starts_with("error: ")),
             Ok(scenario) => {
                 accepted.set(accepted.get() + 1);
-                if let Ok(plant) = Plant::new(&scenario.grid, scenario.start) {
+                if let Ok(plant) = Plant::new(&scenario.grid, scenario.start, scenario.mode) {
                     assert!(plant.signals().values().iter().all(|value| value.is_finite()));
                 }
             }

@@ -41,7 +41,7 @@ fn a_cut_wire_takes_its_battery_off_the_bus_until_it_is_mended() {
         let run = Lab::new().run(&format!("{BENCH} {cut} --set bench.link.*.every=10s --duration 11min"));
         let at = |quantity: &str, t_s| run.trace.at(&format!("{battery}.{quantity}"), t_s);
         // Attempts at 290 s and 300 s are lost; the readings of 280 s are stale at 310 s.
-        assert_eq!(at("p_kw", 310.0), at("p_kw", 281.0));
+        assert_near(at("p_kw", 310.0), at("p_kw", 281.0), 1e-9);
         assert_eq!([at("p_kw", 311.0), at("available", 311.0), at("reading_age_s", 311.0)], [0.0, 0.0, 30.0]);
         assert!(
             run.trace.at("n1.f_hz", 311.0) > run.trace.at("n1.f_hz", 310.0) + 0.01,

@@ -226,3 +226,25 @@ fn a_load_beyond_the_transfer_limit_becomes_an_impedance() {
     // 0.98 pu at 0.7 pu is a conductance of 2, behind a reactance of 1.
     assert_near(trace.last("far.v_pu"), 1.0 / 5f64.sqrt(), 1e-5);
 }
+
+#[test]
+fn an_island_of_three_wires_stays_balanced_and_cannot_feed_a_load_to_earth() {
+    let lab = Lab::with(&[
+        ISLAND,
+        "
+        pv.pv = { bus = 'b1', kw = 3 }
+        battery.b = { bus = 'b1', kw = 5, capacity_kwh = 10, control = 'forming', neutral_pu = 0 }
+        load.l = { bus = 'b1', kw = 2, phases = 'a', closed = false }
+    ",
+    ]);
+    let summary = lab.run(". --duration 1min").summary;
+    assert_near(number(&summary, "plant.v_min_pu"), number(&summary, "plant.v_max_pu"), 1e-6);
+    assert_has(&lab.call("check . --set load.l.closed=true").passed().stderr, &["no neutral to return by"]);
+    assert_near(
+        lab.run(". --duration 1s --set load.l.closed=true").trace.last("total.unserved_kw"),
+        2.0,
+        1e-6,
+    );
+    let with_neutral = lab.run(". --duration 1s --set load.l.closed=true --set battery.b.neutral_pu=");
+    assert_near(with_neutral.trace.last("l.p_kw"), 2.0, 1e-6);
+}

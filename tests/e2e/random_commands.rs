@@ -26,12 +26,13 @@ fn any_starts_stops_and_powers_leave_a_solution_that_conserves_energy() {
             ..Config::default()
         };
         let outcome = TestRunner::new(config).run(&steps, |steps| {
-            let mut plant = Plant::new(&scenario.grid, scenario.start).unwrap();
-            let rows = plant
-                .signals()
-                .rows()
-                .iter()
-                .filter(|row| row.role == Role::Command && !row.name.ends_with("shed_pct"));
+            let mut plant = Plant::new(&scenario.grid, scenario.start, scenario.mode).unwrap();
+            let rows = plant.signals().rows().iter().filter(|row| {
+                row.role == Role::Command
+                    && ["run", "p_set_kw", "q_set_kvar", "v_set_pu"]
+                        .iter()
+                        .any(|name| row.name.ends_with(name))
+            });
             let commands: Vec<String> = rows.map(|row| row.name.clone()).collect();
             for (index, share, seconds) in steps {
                 let (element, quantity) = index.get(&commands).split_once('.').unwrap();

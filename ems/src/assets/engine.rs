@@ -11,6 +11,8 @@ use crate::{Notice, NoticeKind};
 
 /// The commitment stage sees a quadratic fuel curve as this many equal chords.
 const CHORDS: usize = 2;
+/// Unless it has a price, waiving a minimum time costs as much as shedding this many kWh.
+const EMERGENCY_KWH: f64 = 100.0;
 
 pub(super) fn add(stage: &mut Stage, index: usize, spec: &EngineSpec) {
     let inputs = stage.inputs;
@@ -42,7 +44,9 @@ pub(super) fn add(stage: &mut Stage, index: usize, spec: &EngineSpec) {
         let fuel = fuel_per_h(stage, spec, unit.kw, &on, &power) * horizon.hours(step)
             + start * spec.curve.start
             + stop * spec.curve.stop;
-        stage.problem.objective += fuel * fuel_price + &emergency * inputs.settings.emergency_price;
+        stage.problem.objective += fuel * fuel_price
+            + &emergency
+                * inputs.settings.emergency_price.unwrap_or(EMERGENCY_KWH * inputs.shed_price_per_kwh);
 
         let terms = &mut stage.steps[step];
         terms.headroom += &on * rated - &power;

@@ -4,6 +4,7 @@ mod battery;
 mod engine;
 mod hydrogen;
 mod load;
+mod motor;
 mod renewable;
 mod security;
 mod storage;
@@ -24,6 +25,7 @@ pub(crate) fn add_all(stage: &mut Stage) {
             SourceSpec::Battery(spec) => battery::add(stage, index, spec),
             SourceSpec::Renewable(spec) => renewable::add(stage, index, spec),
             SourceSpec::Hydrogen(spec) => hydrogen::add_stack(stage, index, spec),
+            SourceSpec::Shaft(_) => motor::add(stage, index),
             SourceSpec::Utility(spec) => utility::add(stage, index, spec),
         }
     }

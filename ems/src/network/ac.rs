@@ -4,16 +4,16 @@
 //! Either way every row is at most quadratic.
 
 use gridloop_models::coupling::CouplingSpec;
-use gridloop_models::load::{Leg, LoadSpec};
-use gridloop_models::network::{BASE_KVA, Network};
+use gridloop_models::load::LoadSpec;
+use gridloop_models::network::{BASE_KVA, Leg, Network};
 use gridloop_models::phasor::{Complex, POSITIVE, ZERO};
 use gridloop_models::unit::Setpoint;
 
 use super::ports::Port;
 use crate::assets::machine_kva;
 use crate::problem::{Expr, Phases, Phasor, Problem, UNBOUNDED};
-use crate::stage::Stage;
-use crate::{NetworkModel, NetworkStep, PlanStep};
+use crate::stage::{Latitude, Stage};
+use crate::{NetworkModel, NetworkStep, NoticeKind, PlanStep};
 
 /// One bus in one step.
 struct Bus {
@@ -27,6 +27,13 @@ struct Bus {
 }
 
 impl Bus {
+    /// Injects `power` through a balanced current.
+    fn feed(&mut self, problem: &mut Problem, power: Phasor) {
+        let current = problem.phasor(ZERO).spread(&POSITIVE);
+        problem.zero_phasor(Phasor::power(&self.v, &current) - power);
+        self.inject(&current, 1.0);
+    }
+
     fn inject(&mut self, current: &Phases, scale: f64) {
         for (sum, phase) in self.current.iter_mut().zip(current) {
             *sum = std::mem::take(sum) + phase * Complex::from(scale);
@@ -55,7 +62,10 @@ impl AcNetwork {
             step.add_units(stage, network, index);
             step.add_loads(stage, index);
             if q_aux {
-                step.add_q_aux(stage);
+                step.add_q_aux(stage, network);
+            }
+            if stage.allows(Latitude::Load) {
+                step.add_imbalance(stage, index);
             }
             step.balance(stage, network);
             step
@@ -72,7 +82,13 @@ impl AcNetwork {
                 let v_pu = Phasor::component(&step.buses[unit.bus].v, &POSITIVE).value(x).norm();
                 planned.terminal = Setpoint { p_kw: kva.re, q_kvar: kva.im, v_pu };
             }
-            let voltages = || step.buses.iter().flat_map(|bus| &bus.v).map(|v| v.value(x).norm());
+            let voltages = || {
+                step.buses
+                    .iter()
+                    .flat_map(|bus| &bus.v)
+                    .filter(|v| v.re.as_constant().and(v.im.as_constant()).is_none())
+                    .map(|v| v.value(x).norm())
+            };
             planned.network = Some(NetworkStep {
                 served_kw: step.served.value(x) * base_kw,
                 v_min_pu: voltages().fold(f64::INFINITY, f64::min),
@@ -94,6 +110,18 @@ fn named(problem: &mut Problem, value: Expr, (low, high): (f64, f64)) -> Expr {
     variable
 }
 
+/// One leg's `V conj(I)`, for the `square` of its voltage over the rated one.
+fn load_power(problem: &mut Problem, load: &LoadSpec, rated: Complex, square: Expr, kept: &Expr) -> Phasor {
+    let laws = load.law.zip();
+    let mut magnitude = Expr::default();
+    if laws.iter().any(|law| law.i != 0.0) {
+        magnitude = problem.variable(0.0, UNBOUNDED, 1.0);
+        problem.zero(magnitude.times(&magnitude) - &square);
+    }
+    let [real, reactive] = laws.map(|law| (&square * law.z + &magnitude * law.i + law.p).times(kept));
+    Phasor { re: real * rated.re, im: reactive * rated.im }
+}
+
 impl Step {
     fn new(stage: &mut Stage, network: &Network) -> Self {
         let inputs = stage.inputs;
@@ -104,23 +132,22 @@ impl Step {
             !units.any(|(unit, state)| state.available && matches!(unit.coupling, CouplingSpec::Stiff(_)));
         let problem = &mut stage.problem;
 
+        let mut needs_reference = free_angle;
         let buses = (0..inputs.grid.buses.len()).map(|bus| {
-            let guess = network.no_load_phasor(bus);
-            let a = if bus == 0 && free_angle {
-                Phasor::along(guess, &problem.variable(-UNBOUNDED, UNBOUNDED, 1.0))
-            } else {
-                problem.phasor(guess)
-            };
-            let v = if balanced {
-                a.spread(&POSITIVE)
-            } else {
-                [a, problem.phasor(guess * POSITIVE[1]), problem.phasor(guess * POSITIVE[2])]
-            };
-            let mut square =
-                |phase: usize| named(problem, v[phase].norm_sqr(), (v_min * v_min, v_max * v_max));
-            let first = square(0);
-            let squares =
-                if balanced { [first.clone(), first.clone(), first] } else { [first, square(1), square(2)] };
+            let (mut v, mut squares) = (Phases::default(), <[Expr; 3]>::default());
+            for phase in (0..3).filter(|&phase| network.reached(bus)[phase]) {
+                if balanced && phase > 0 {
+                    (v[phase], squares[phase]) = (&v[0] * POSITIVE[phase], squares[0].clone());
+                    continue;
+                }
+                let guess = network.no_load(bus)[phase];
+                v[phase] = if std::mem::take(&mut needs_reference) {
+                    Phasor::along(guess, &problem.variable(-UNBOUNDED, UNBOUNDED, 1.0))
+                } else {
+                    problem.phasor(guess)
+                };
+                squares[phase] = named(problem, v[phase].norm_sqr(), (v_min * v_min, v_max * v_max));
+            }
             Bus { v, squares, current: Phases::default(), demand: Default::default() }
         });
         Self {
@@ -146,7 +173,7 @@ impl Step {
                 problem: &mut stage.problem,
                 settings: inputs.settings,
                 v: &bus.v,
-                v_guess: network.no_load_phasor(unit.bus),
+                v_guess: network.no_load(unit.bus)[0],
             };
             let (current, power) = port.connect(unit);
             bus.inject(&current, share);
@@ -157,56 +184,61 @@ impl Step {
     fn add_loads(&mut self, stage: &mut Stage, step: usize) {
         let inputs = stage.inputs;
         for (index, load) in inputs.grid.loads.iter().enumerate() {
-            let nominal = load.leg_power_pu() * (inputs.load_level(load, step) * BASE_KVA / inputs.base_kw);
+            let rated = inputs.load_kva(index, step) * (load.leg_pu_per_kva() * BASE_KVA / inputs.base_kw);
             let kept = Expr::from(1.0) - &stage.steps[step].shed[index];
-            for &leg in &load.legs {
+            for &leg in load.legs.iter().filter(|_| rated != ZERO) {
+                let per_rated = leg.nominal_squared() / load.rated_squared;
                 // With balanced voltages a leg between two phases draws as one to earth does.
                 let leg = if is_balanced(stage) { Leg { back: None, ..leg } } else { leg };
-                self.add_leg(&mut stage.problem, load, leg, nominal, &kept);
+                let bus = &mut self.buses[load.bus];
+                let across = Phasor::across(&bus.v, leg);
+                let square = match leg.back {
+                    Some(_) => named(
+                        &mut stage.problem,
+                        across.norm_sqr() * leg.nominal_squared().recip(),
+                        (0.0, UNBOUNDED),
+                    ),
+                    None => bus.squares[leg.phase].clone(),
+                };
+                let power = load_power(&mut stage.problem, load, rated, square * per_rated, &kept);
+                self.served += &power.re * (1.0 / 3.0);
+                if leg.back.is_some() {
+                    let current = stage.problem.phasor(ZERO);
+                    stage.problem.zero_phasor(across.times_conj(&current) + power);
+                    Phasor::add_to_leg(&mut bus.current, leg, current);
+                } else {
+                    let demand = &mut bus.demand[leg.phase];
+                    *demand = Some(demand.take().unwrap_or_default() + power);
+                }
             }
         }
     }
 
-    fn add_leg(&mut self, problem: &mut Problem, load: &LoadSpec, leg: Leg, nominal: Complex, kept: &Expr) {
-        let bus = &mut self.buses[load.bus];
-        let across = leg.back.map(|back| (back, bus.v[leg.phase].clone() - bus.v[back].clone()));
-        let square = match &across {
-            Some((_, across)) => {
-                named(problem, across.norm_sqr() * leg.nominal_squared().recip(), (0.0, UNBOUNDED))
-            }
-            None => bus.squares[leg.phase].clone(),
-        };
-        let mut law = &square * load.z_fraction + load.p_fraction();
-        if load.i_fraction != 0.0 {
-            let magnitude = problem.variable(0.0, UNBOUNDED, 1.0);
-            problem.zero(magnitude.times(&magnitude) - square);
-            law += magnitude * load.i_fraction;
-        }
-        let power = Phasor::along(nominal, &law.times(kept));
-        self.served += &power.re * (1.0 / 3.0);
-
-        if let Some((back, across)) = across {
-            let current = problem.phasor(ZERO);
-            problem.zero_phasor(across.times_conj(&current) - power);
-            bus.current[leg.phase] = std::mem::take(&mut bus.current[leg.phase]) - current.clone();
-            bus.current[back] = std::mem::take(&mut bus.current[back]) + current;
-        } else {
-            let demand = &mut bus.demand[leg.phase];
-            *demand = Some(demand.take().unwrap_or_default() + power);
-        }
-    }
-
-    /// A balanced current that carries reactive power only, whether or not the machine runs.
-    fn add_q_aux(&mut self, stage: &mut Stage) {
+    /// Real power from nowhere or into nowhere, dearer than any shedding. With it there is a
+    /// solution even if the engines' minimum exceeds the load, or nothing can cover the losses.
+    fn add_imbalance(&mut self, stage: &mut Stage, step: usize) {
         let inputs = stage.inputs;
-        for (index, bus) in self.buses.iter_mut().enumerate() {
+        let mut units = inputs.grid.units.iter().zip(&inputs.state.units);
+        let Some((leader, _)) = units.find(|(unit, state)| state.available && unit.coupling.forms_grid())
+        else {
+            return;
+        };
+        let kwh = 2.0 * inputs.base_kw * stage.hours(step);
+        let [lack, surplus] = [(); 2].map(|()| stage.shortfall(Latitude::Load, UNBOUNDED, kwh));
+        stage.watch_power(&surplus, NoticeKind::Surplus);
+        self.buses[leader.bus].feed(&mut stage.problem, Phasor { re: lack - surplus, im: Expr::default() });
+    }
+
+    /// Reactive power from nowhere, whether or not the machine runs.
+    fn add_q_aux(&mut self, stage: &mut Stage, network: &Network) {
+        let inputs = stage.inputs;
+        for (index, bus) in
+            self.buses.iter_mut().enumerate().filter(|(index, _)| network.reached(*index) == [true; 3])
+        {
             if inputs.grid.units.iter().any(|unit| unit.bus == index && machine_kva(unit) > 0.0) {
-                let current = stage.problem.phasor(ZERO).spread(&POSITIVE);
                 let q = stage.problem.variable(0.0, UNBOUNDED, 0.0);
-                let power = Phasor::power(&bus.v, &current);
-                stage.problem.zero_phasor(Phasor { re: power.re, im: power.im - &q });
                 stage.problem.objective += &q * (inputs.settings.q_aux_price_per_kvar * inputs.base_kw);
-                bus.inject(&current, 1.0);
+                bus.feed(&mut stage.problem, Phasor { re: Expr::default(), im: q.clone() });
                 self.q_aux += q;
             }
         }
@@ -214,7 +246,7 @@ impl Step {
 
     fn balance(&mut self, stage: &mut Stage, network: &Network) {
         let to_base = BASE_KVA / stage.inputs.base_kw;
-        for index in 0..self.buses.len() {
+        for index in (0..self.buses.len()).filter(|&index| network.reached(index).contains(&true)) {
             for (other, y) in network.row(index) {
                 let drawn = Phasor::mapped(y, &self.buses[*other].v);
                 self.buses[index].inject(&drawn, -to_base);
@@ -223,7 +255,8 @@ impl Step {
             let current = std::mem::take(&mut bus.current).map(Phasor::simplified);
             let demand = std::mem::take(&mut bus.demand);
             if !is_balanced(stage) {
-                for ((v, current), demand) in bus.v.iter().zip(current).zip(demand) {
+                let nodes = bus.v.iter().zip(current).zip(demand).zip(network.reached(index));
+                for (((v, current), demand), _) in nodes.filter(|(_, is_reached)| *is_reached) {
                     stage.problem.zero_phasor(
                         demand.map_or(current.clone(), |demand| v.times_conj(&current) - demand),
                     );

@@ -1,6 +1,7 @@
 //! The currents that each kind of coupling can give, per unit on its own kVA.
 
 use gridloop_models::coupling::{CouplingSpec, InductionSpec, InverterSpec, StiffSpec, SynchronousSpec};
+use gridloop_models::network::Leg;
 use gridloop_models::phasor::{Block, Complex, J, NEGATIVE, POSITIVE, ZERO, from_sequences};
 use gridloop_models::unit::UnitSpec;
 
@@ -64,14 +65,16 @@ impl Port<'_> {
 
     /// The machine is lossless here: its fuel curve is taken at the terminals.
     fn synchronous(&mut self, spec: &SynchronousSpec) -> (Phases, Option<Expr>) {
-        let y0 = spec.x0.map_or(ZERO, |x0| (J * x0).inv());
-        (self.behind_impedance(&from_sequences(y0, ZERO, (J * spec.xpp).inv())), None)
+        let y0 = spec.machine.x0.map_or(ZERO, |x0| (J * x0).inv());
+        (self.behind_impedance(&from_sequences(y0, ZERO, (J * spec.machine.xpp).inv())), None)
     }
 
     fn inverter(&mut self, spec: &InverterSpec, kva: f64) -> (Phases, Option<Expr>) {
         let free = self.settings.free_phase_currents && !self.is_balanced();
         let current = if spec.forming.is_some() {
             self.behind_impedance(&spec.unbalance_admittance())
+        } else if let Some(legs) = spec.legs.as_ref().filter(|_| !self.is_balanced()) {
+            return self.on_legs(spec, legs, kva);
         } else {
             let a = self.new_current(POSITIVE[0]);
             let current = if free {
@@ -98,6 +101,27 @@ impl Port<'_> {
         let squares: Expr = current.iter().map(Phasor::norm_sqr).sum();
         let source = power.re + squares * (spec.loss.per_kva2 * kva / 3.0) + spec.loss.standby_kw / kva;
         (current, Some(source))
+    }
+
+    /// Equal power in each leg.
+    fn on_legs(&mut self, spec: &InverterSpec, legs: &[Leg], kva: f64) -> (Phases, Option<Expr>) {
+        let reactive = if self.settings.inverter_reactive { 1.0 } else { 0.0 };
+        let power = Phasor {
+            re: self.problem.variable(-1.0, 1.0, self.source_guess),
+            im: self.problem.variable(-reactive, reactive, 0.0),
+        };
+        let (mut phases, mut squares) = (Phases::default(), Expr::default());
+        for &leg in legs {
+            // A leg's current on its own rating, and what that is in phase currents.
+            let (current, share) =
+                (self.problem.phasor(ZERO), 3.0 / legs.len() as f64 / leg.nominal_squared().sqrt());
+            let across = &Phasor::across(self.v, leg) * Complex::from(leg.nominal_squared().sqrt().recip());
+            self.problem.zero_phasor(across.times_conj(&current) - power.clone());
+            self.problem.at_most(current.norm_sqr(), 1.0);
+            squares += current.norm_sqr() * (1.0 / legs.len() as f64);
+            Phasor::add_to_leg(&mut phases, leg, &current * Complex::from(share));
+        }
+        (phases, Some(power.re + squares * (spec.loss.per_kva2 * kva) + spec.loss.standby_kw / kva))
     }
 
     /// With `g` the conductance of the rotor's load resistor in positive sequence, that in

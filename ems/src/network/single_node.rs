@@ -10,7 +10,8 @@ pub(crate) struct SingleNode {
 }
 
 impl SingleNode {
-    pub(crate) fn add(stage: &mut Stage) -> Self {
+    /// `extra_kw` is what the network has been found to need on top, in the first steps.
+    pub(crate) fn add(stage: &mut Stage, extra_kw: &[f64]) -> Self {
         let inputs = stage.inputs;
         let gross = (1.0 + inputs.settings.loss_allowance) / inputs.base_kw;
         let mut balances = Vec::new();
@@ -20,11 +21,16 @@ impl SingleNode {
             stage.watch_power(&surplus, NoticeKind::Surplus);
             let terms = &stage.steps[step];
             let supply: Expr = terms.units.iter().map(|unit| &unit.power).sum();
-            let loads = inputs.grid.loads.iter().zip(&terms.shed);
+            let loads = terms.shed.iter().enumerate();
             let demand: Expr = loads
                 .map(|(load, shed)| (Expr::from(1.0) - shed) * (gross * inputs.load_kw(load, step)))
                 .sum();
-            balances.push((stage.problem.zero(supply - surplus - demand), kwh));
+            balances.push((
+                stage.problem.zero(
+                    supply - surplus - demand - extra_kw.get(step).map_or(0.0, |kw| kw / inputs.base_kw),
+                ),
+                kwh,
+            ));
         }
         Self { balances }
     }

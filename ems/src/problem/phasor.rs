@@ -3,6 +3,7 @@
 use std::iter::Sum;
 use std::ops::{Add, Mul, Sub};
 
+use gridloop_models::network::Leg;
 use gridloop_models::phasor::{Abc, Block, Complex};
 
 use super::Expr;
@@ -54,6 +55,18 @@ impl Phasor {
     /// The part of `phases` in one sequence.
     pub(crate) fn component(phases: &Phases, sequence: &Abc) -> Self {
         (0..3).map(|phase| &phases[phase] * (sequence[phase].conj() / 3.0)).sum::<Self>().simplified()
+    }
+
+    pub(crate) fn across(v: &Phases, leg: Leg) -> Self {
+        v[leg.phase].clone() - leg.back.map_or(Self::default(), |back| v[back].clone())
+    }
+
+    /// Adds a leg's `current` to the phase currents.
+    pub(crate) fn add_to_leg(phases: &mut Phases, leg: Leg, current: Self) {
+        if let Some(back) = leg.back {
+            phases[back] = std::mem::take(&mut phases[back]) - current.clone();
+        }
+        phases[leg.phase] = std::mem::take(&mut phases[leg.phase]) + current;
     }
 
     /// `block` times `phases`.

@@ -8,21 +8,28 @@ mod stiff;
 mod synchronous;
 
 pub use induction::InductionSpec;
-pub use inverter::{FormingSpec, InverterLoss, InverterSpec};
+pub(crate) use inverter::PLL_GAINS;
+pub use inverter::{
+    Curve, FormingSpec, Ieee1547Spec, InverterLoss, InverterSpec, Reactive, TripLevel, TripQuantity,
+};
 pub use stiff::StiffSpec;
-pub use synchronous::SynchronousSpec;
+pub use synchronous::{ExciterSpec, GovernorSpec, MachineSpec, SynchronousSpec};
 
+use crate::dynamics::Dynamics;
 use crate::flow::{Balance, Response};
-use crate::phasor::{Abc, Complex};
+use crate::phasor::{Abc, Block, Complex, ZERO, from_sequences};
 use crate::signals::{Declare, Signals};
 use crate::unit::{Drive, Terminal, UnitSpec};
+
+/// What an unearthed source leaks to earth, so that an island of three wires has a solution.
+const UNEARTHED_PU: Complex = Complex::new(0.0, 1e-6);
 
 /// The kinds of coupling.
 #[derive(Clone, Debug)]
 pub enum CouplingSpec {
     /// A synchronous machine with governor and exciter.
     Synchronous(SynchronousSpec),
-    /// A cage induction generator.
+    /// A cage induction machine.
     Induction(InductionSpec),
     /// A grid-following or grid-forming inverter.
     Inverter(InverterSpec),
@@ -46,13 +53,29 @@ impl CouplingSpec {
     }
 }
 
-/// The steady state of a coupling.
+/// What a unit's own protection does, and why.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Alarm {
+    /// It trips, until it is reset.
+    Trips(&'static str),
+    /// It leaves the bus, and will come back by itself.
+    Leaves(&'static str),
+    /// It comes back.
+    Returns,
+}
+
+/// A coupling, with its steady state.
 ///
-/// A coupling that forms the grid by droop has one unknown of its own in the power flow, `own`:
-/// its positive-sequence current. The others ignore that argument.
-pub(crate) trait Coupling: Send {
+/// One that forms the grid by droop has an unknown of its own in the power flow, `own`: its
+/// positive-sequence current. The others ignore that argument.
+pub(crate) trait Coupling: Dynamics + Send {
     /// Takes what the source offers for the next solution.
     fn prepare(&mut self, drive: &Drive, last: &Terminal);
+
+    /// Whether its own protection lets it be on the bus.
+    fn is_ready(&self) -> bool {
+        true
+    }
 
     /// What it can do for the power balance of its island.
     fn response(&self) -> Response;
@@ -65,21 +88,30 @@ pub(crate) trait Coupling: Send {
         own
     }
 
-    /// The power taken from the source: on the shaft or the DC side.
-    fn source_pu(&self, v: &Abc, own: Complex, balance: &Balance) -> f64;
-
-    /// Adopts the first solution as an equilibrium of its controls.
+    /// Chooses its references so that the first solution is an equilibrium of its controls.
     fn settle(&mut self, _v: &Abc, _own: Complex, _balance: &Balance) {}
 
-    /// Writes the signals that only this kind has. `v` is `None` while it is disconnected.
-    fn publish(&self, _v: Option<&Abc>, _balance: &Balance, _signals: &mut Signals) {}
+    /// Lets `seconds` pass for its timers and its slow controls.
+    fn supervise(&mut self, _seconds: f64, _last: &Terminal) -> Option<Alarm> {
+        None
+    }
+
+    /// Writes the signals that only this kind has.
+    fn publish(&self, _signals: &mut Signals) {}
 }
 
-pub(crate) fn build(unit: &UnitSpec, declare: &mut Declare) -> Box<dyn Coupling> {
+pub(crate) fn build(unit: &UnitSpec, nominal_hz: f64, declare: &mut Declare) -> Box<dyn Coupling> {
     match &unit.coupling {
-        CouplingSpec::Synchronous(spec) => Box::new(synchronous::Synchronous::new(spec, unit.kva)),
-        CouplingSpec::Induction(spec) => Box::new(induction::Induction::new(spec, unit.kva, declare)),
-        CouplingSpec::Inverter(spec) => inverter::build(spec, unit.kva),
+        CouplingSpec::Synchronous(spec) => Box::new(synchronous::Synchronous::new(spec, unit.kva, declare)),
+        CouplingSpec::Induction(spec) => {
+            Box::new(induction::Induction::new(spec, unit.kva, nominal_hz, declare))
+        }
+        CouplingSpec::Inverter(spec) => inverter::build(spec, unit, nominal_hz),
         CouplingSpec::Stiff(spec) => Box::new(stiff::Stiff::new(spec)),
     }
+}
+
+/// A source's admittance to the zero and the negative sequence. `None` is no earth.
+fn unbalance_admittance(y0: Option<Complex>, y2: Complex) -> Block {
+    from_sequences(y0.unwrap_or(UNEARTHED_PU), ZERO, y2)
 }

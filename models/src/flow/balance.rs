@@ -9,8 +9,8 @@ use crate::network::BASE_KVA;
 
 /// What one unit can do for the balance.
 pub(crate) enum Response {
-    /// It holds nominal frequency at any power.
-    Stiff,
+    /// It holds this frequency at any power.
+    Stiff { speed: f64 },
     /// It trades frequency for power.
     Droop {
         kw_per_speed: f64,
@@ -41,7 +41,7 @@ pub(crate) struct Balance {
 }
 
 impl Balance {
-    pub(super) const NOMINAL: Self = Self {
+    pub(crate) const NOMINAL: Self = Self {
         speed: 1.0,
         isochronous_torque: None,
         served: 1.0,
@@ -49,7 +49,7 @@ impl Balance {
         generation: 1.0,
         missing_pu: 0.0,
     };
-    pub(super) const DEAD: Self = Self { speed: 0.0, served: 0.0, ..Self::NOMINAL };
+    pub(crate) const DEAD: Self = Self { speed: 0.0, served: 0.0, ..Self::NOMINAL };
 
     pub(crate) fn is_live(&self) -> bool {
         self.speed != 0.0
@@ -59,7 +59,8 @@ impl Balance {
 /// The means of one island in one solution.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Means {
-    pub(super) stiff: bool,
+    /// The frequency of a stiff source.
+    pub(super) stiff: Option<f64>,
     kw_per_speed: f64,
     /// How far the speed can fall and rise before the last droop is on its limit.
     speed_room: (f64, f64),
@@ -86,7 +87,7 @@ impl Means {
 
     pub(super) fn add(&mut self, response: &Response) {
         match *response {
-            Response::Stiff => self.stiff = true,
+            Response::Stiff { speed } => self.stiff = self.stiff.or(Some(speed)),
             Response::Follows { kw } if kw > 0.0 => self.generation_kw += kw,
             Response::Follows { kw } => self.charging_kw -= kw,
             Response::Droop { kw_per_speed, set_kw, limits_kw, isochronous_kva } => {
@@ -102,21 +103,21 @@ impl Means {
     }
 
     pub(super) fn is_live(&self) -> bool {
-        self.stiff || self.kw_per_speed > 0.0
+        self.stiff.is_some() || self.kw_per_speed > 0.0
     }
 
     /// A first guess at `need`, without losses.
     pub(super) fn rough_need_pu(&self) -> f64 {
         let lacking_kw = self.load_kw + self.charging_kw - self.generation_kw - self.set_kw;
-        if self.is_live() && !self.stiff { lacking_kw / BASE_KVA } else { 0.0 }
+        if self.is_live() && self.stiff.is_none() { lacking_kw / BASE_KVA } else { 0.0 }
     }
 
     pub(super) fn balance(&self, need_pu: f64) -> Balance {
         if !self.is_live() {
             return Balance::DEAD;
         }
-        if self.stiff {
-            return Balance::NOMINAL;
+        if let Some(speed) = self.stiff {
+            return Balance { speed, ..Balance::NOMINAL };
         }
         let mut left_kw = need_pu.abs() * BASE_KVA;
         // Uses up one stretch, and returns the share of it that was needed.

@@ -1,18 +1,19 @@
 //! The equations of the droop power flow.
 //!
 //! The unknowns are each bus's three voltages, each drooping unit's positive-sequence current and
-//! each island's `need`. The equations are Kirchhoff's current law, those units' two control laws
-//! and one angle in each island. Devices give only their currents: their derivatives are taken
+//! each zone's `need`. The equations are Kirchhoff's current law, those units' two control laws,
+//! one angle in each island, and one `need` throughout each island.
+//! Devices give only their currents: their derivatives are taken
 //! by differences, one bus at a time.
 
 use std::ops::Range;
 
 use super::balance::{Balance, Means};
 use super::newton::Equations;
-use super::sparse::SparseLu;
 use crate::load::Load;
 use crate::network::Network;
-use crate::phasor::{Abc, Complex, POSITIVE, positive};
+use crate::phasor::{Abc, Complex, ZERO};
+use crate::sparse::SparseLu;
 use crate::unit::Unit;
 
 const NUDGE: f64 = 1e-7;
@@ -21,9 +22,9 @@ const NUDGE: f64 = 1e-7;
 /// each drooping unit.
 pub(super) struct Site {
     pub(super) span: Range<usize>,
-    pub(super) island: usize,
-    /// Whether the island's angle is fixed here.
-    pub(super) is_reference: bool,
+    pub(super) zone: usize,
+    /// Whether it is the first bus of its zone.
+    pub(super) is_first: bool,
     pub(super) loads: Vec<usize>,
     /// Each unit, with the place of its own unknown within the span.
     pub(super) units: Vec<(usize, Option<usize>)>,
@@ -48,24 +49,28 @@ pub(super) fn write_abc(x: &mut [f64], at: usize, value: &Abc) {
     }
 }
 
-/// Every entry that the Jacobian can have. The islands' unknowns begin at `needs`.
+/// Every entry that the Jacobian can have. The zones' unknowns begin at `needs`.
 pub(super) fn pattern(network: &Network, sites: &[Site], needs: usize) -> Vec<(usize, usize)> {
     let mut entries = Vec::new();
     let mut block = |rows: Range<usize>, cols: Range<usize>| {
         entries.extend(rows.flat_map(|row| cols.clone().map(move |col| (row, col))));
     };
+    let need = |zone: usize| needs + zone..needs + zone + 1;
     for (bus, site) in sites.iter().enumerate() {
         let voltages = |site: &Site| site.span.start..site.span.start + 6;
-        let need = needs + site.island..needs + site.island + 1;
         block(site.span.clone(), site.span.clone());
-        block(site.span.clone(), need.clone());
+        block(site.span.clone(), need(site.zone));
         for (other, _) in network.row(bus) {
             block(voltages(site), voltages(&sites[*other]));
         }
-        if site.is_reference {
-            block(need.clone(), voltages(site));
-            block(need.clone(), need);
+        if site.is_first {
+            block(need(site.zone), voltages(site));
+            block(need(site.zone), need(site.zone));
         }
+    }
+    for &[a, b] in network.topology.ties.iter().map(|tie| &tie.zones) {
+        block(need(a), need(b));
+        block(need(b), need(a));
     }
     entries
 }
@@ -75,22 +80,37 @@ pub(super) struct DroopFlow<'a> {
     pub(super) sites: &'a [Site],
     pub(super) loads: &'a [Load],
     pub(super) units: &'a [Unit],
+    /// By island.
     pub(super) means: &'a [Means],
+    /// By zone.
     pub(super) balances: &'a mut [Balance],
     /// Three buffers, each as long as the longest span.
     pub(super) scratch: &'a mut [Vec<f64>; 3],
 }
 
 impl DroopFlow<'_> {
-    fn needs(&self, x: &[f64]) -> usize {
-        x.len() - self.means.len()
+    /// The place of a zone's unknown.
+    fn need(&self, x: &[f64], zone: usize) -> usize {
+        x.len() - self.means.len() + zone
+    }
+
+    fn means(&self, zone: usize) -> &Means {
+        &self.means[self.network.topology.island[zone]]
     }
 
     pub(super) fn update_balances(&mut self, x: &[f64]) {
-        let needs = &x[self.needs(x)..];
-        for ((balance, means), &need) in self.balances.iter_mut().zip(self.means).zip(needs) {
-            *balance = means.balance(need);
+        for zone in 0..self.balances.len() {
+            self.balances[zone] = self.means(zone).balance(x[self.need(x, zone)]);
         }
+    }
+
+    /// Whether an island's angle is fixed at this bus.
+    fn is_reference(&self, site: &Site) -> bool {
+        site.is_first && self.network.topology.island[site.zone] == site.zone
+    }
+
+    fn fixes_angle(&self, site: &Site) -> bool {
+        self.is_reference(site) && self.means(site.zone).is_live() && self.means(site.zone).stiff.is_none()
     }
 
     /// The devices' part of a bus's equations, from that bus's unknowns.
@@ -102,9 +122,9 @@ impl DroopFlow<'_> {
         }
         for &(unit, place) in &site.units {
             let unit = &self.units[unit];
-            let own = place.map_or(Complex::ZERO, |at| read_complex(x, at));
+            let own = place.map_or(ZERO, |at| read_complex(x, at));
             if unit.connected {
-                drawn -= unit.current(&v, own, balance);
+                drawn -= unit.settled_current(&v, own, balance);
             }
             if let Some(at) = place {
                 write_complex(
@@ -114,43 +134,55 @@ impl DroopFlow<'_> {
                 );
             }
         }
-        if site.is_reference && balance.missing_pu != 0.0 {
+        if balance.missing_pu != 0.0 && self.is_reference(site) {
             drawn -= v.scale(balance.missing_pu);
         }
         write_abc(residual, 0, &drawn);
     }
 
-    /// The weights that turn a reference bus's voltages into `Im(V1 / its no-load phasor)`.
-    fn angle_weights(&self, bus: usize) -> Abc {
-        (POSITIVE * self.network.no_load_phasor(bus)).conjugate().unscale(3.0)
+    /// Whether one of a bus's unknowns is solved for. The others are held at zero.
+    fn is_free(&self, bus: usize, index: usize) -> bool {
+        self.balances[self.sites[bus].zone].is_live()
+            && (index >= 6 || self.network.topology.reached[bus][index / 2])
     }
 
-    fn has_free_angle(&self, island: usize) -> bool {
-        self.means[island].is_live() && !self.means[island].stiff
-    }
-
-    fn add_device_derivatives(&mut self, site: &Site, x: &[f64], jacobian: &mut SparseLu) {
+    fn add_device_derivatives(&mut self, bus: usize, x: &[f64], jacobian: &mut SparseLu<f64>) {
         let [mut local, mut base, mut moved] = std::mem::take(self.scratch);
-        let (start, size) = (site.span.start, site.span.len());
-        let need = self.needs(x) + site.island;
-        let balance = &self.balances[site.island];
+        let site = &self.sites[bus];
+        let (start, size, need) = (site.span.start, site.span.len(), self.need(x, site.zone));
+        let balance = &self.balances[site.zone];
         local[..size].copy_from_slice(&x[site.span.clone()]);
         self.devices(site, &local, balance, &mut base);
-        for index in 0..=size {
+        for index in (0..=size).filter(|&index| self.is_free(bus, index)) {
             let col = if index < size {
                 local[index] += NUDGE;
                 self.devices(site, &local, balance, &mut moved);
                 local[index] = x[start + index];
                 start + index
             } else {
-                self.devices(site, &local, &self.means[site.island].balance(x[need] + NUDGE), &mut moved);
+                self.devices(site, &local, &self.means(site.zone).balance(x[need] + NUDGE), &mut moved);
                 need
             };
-            for row in 0..size {
+            for row in (0..size).filter(|&row| self.is_free(bus, row)) {
                 jacobian.add(start + row, col, (moved[row] - base[row]) / NUDGE);
             }
         }
         *self.scratch = [local, base, moved];
+    }
+
+    fn add_network_derivatives(&self, bus: usize, jacobian: &mut SparseLu<f64>) {
+        for (other, block) in self.network.row(bus) {
+            for (index, y) in block.iter().enumerate() {
+                let (row, col) = (2 * (index % 3), 2 * (index / 3));
+                if self.is_free(bus, row) && self.is_free(*other, col) {
+                    let (row, col) = (self.sites[bus].span.start + row, self.sites[*other].span.start + col);
+                    jacobian.add(row, col, y.re);
+                    jacobian.add(row, col + 1, -y.im);
+                    jacobian.add(row + 1, col, y.im);
+                    jacobian.add(row + 1, col + 1, y.re);
+                }
+            }
+        }
     }
 }
 
@@ -160,53 +192,53 @@ impl Equations for DroopFlow<'_> {
         // What no equation below overwrites is held at zero.
         residual.copy_from_slice(x);
         for (bus, site) in self.sites.iter().enumerate() {
-            let balance = &self.balances[site.island];
+            let balance = &self.balances[site.zone];
             if !balance.is_live() {
                 continue;
             }
-            let local = &mut residual[site.span.clone()];
+            let (local, v) = (&mut residual[site.span.clone()], read_abc(x, site.span.start));
             self.devices(site, &x[site.span.clone()], balance, local);
-            let mut drawn = read_abc(local, 0);
-            for (other, y) in self.network.row(bus) {
-                drawn += y * read_abc(x, self.sites[*other].span.start);
+            let drawn = read_abc(local, 0)
+                + self.network.current_out(bus, |bus| read_abc(x, self.sites[bus].span.start));
+            let reached = self.network.topology.reached[bus];
+            write_abc(
+                local,
+                0,
+                &Abc::from_fn(|phase, _| if reached[phase] { drawn[phase] } else { v[phase] }),
+            );
+            if self.fixes_angle(site) {
+                residual[self.need(x, site.zone)] = self.network.no_load(bus).dotc(&v).im;
             }
-            write_abc(local, 0, &drawn);
-            if site.is_reference && self.has_free_angle(site.island) {
-                let v1 = positive(&read_abc(x, site.span.start));
-                residual[self.needs(x) + site.island] = (v1 * self.network.no_load_phasor(bus).conj()).im;
+        }
+        for tie in &self.network.topology.ties {
+            if let Some(zone) = tie.spans {
+                residual[self.need(x, zone)] = x[self.need(x, tie.zones[0])] - x[self.need(x, tie.zones[1])];
             }
         }
     }
 
-    fn jacobian(&mut self, x: &[f64], jacobian: &mut SparseLu) {
+    fn jacobian(&mut self, x: &[f64], jacobian: &mut SparseLu<f64>) {
         self.update_balances(x);
         for (bus, site) in self.sites.iter().enumerate() {
-            let start = site.span.start;
-            if site.is_reference {
-                let need = self.needs(x) + site.island;
-                if self.has_free_angle(site.island) {
-                    for (phase, weight) in self.angle_weights(bus).iter().enumerate() {
-                        jacobian.add(need, start + 2 * phase, weight.im);
-                        jacobian.add(need, start + 2 * phase + 1, weight.re);
-                    }
-                } else {
-                    jacobian.add(need, need, 1.0);
+            let (start, need) = (site.span.start, self.need(x, site.zone));
+            if self.fixes_angle(site) {
+                for (phase, direction) in self.network.no_load(bus).iter().enumerate() {
+                    jacobian.add(need, start + 2 * phase, -direction.im);
+                    jacobian.add(need, start + 2 * phase + 1, direction.re);
                 }
+            } else if self.is_reference(site) {
+                jacobian.add(need, need, 1.0);
             }
-            if !self.balances[site.island].is_live() {
-                site.span.clone().for_each(|index| jacobian.add(index, index, 1.0));
-                continue;
+            for index in (0..site.span.len()).filter(|&index| !self.is_free(bus, index)) {
+                jacobian.add(start + index, start + index, 1.0);
             }
-            self.add_device_derivatives(site, x, jacobian);
-            for (other, block) in self.network.row(bus) {
-                for (index, y) in block.iter().enumerate() {
-                    let (row, col) =
-                        (start + 2 * (index % 3), self.sites[*other].span.start + 2 * (index / 3));
-                    jacobian.add(row, col, y.re);
-                    jacobian.add(row, col + 1, -y.im);
-                    jacobian.add(row + 1, col, y.im);
-                    jacobian.add(row + 1, col + 1, y.re);
-                }
+            self.add_device_derivatives(bus, x, jacobian);
+            self.add_network_derivatives(bus, jacobian);
+        }
+        for tie in &self.network.topology.ties {
+            if let Some(zone) = tie.spans {
+                jacobian.add(self.need(x, zone), self.need(x, tie.zones[0]), 1.0);
+                jacobian.add(self.need(x, zone), self.need(x, tie.zones[1]), -1.0);
             }
         }
     }

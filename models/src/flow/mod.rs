@@ -3,7 +3,6 @@
 mod balance;
 mod equations;
 mod newton;
-mod sparse;
 
 pub(crate) use balance::{Balance, Response};
 
@@ -13,7 +12,8 @@ use newton::{Equations, Newton};
 
 use crate::load::Load;
 use crate::network::Network;
-use crate::phasor::{Abc, Complex, POSITIVE};
+use crate::phasor::{Complex, ZERO};
+use crate::solution::{Miss, Solution};
 use crate::unit::Unit;
 
 /// An island that lacks more than this after every remedy is blacked out.
@@ -21,21 +21,16 @@ const MISSING_TOLERANCE_PU: f64 = 1e-9;
 /// The voltages to start again from, in turn. The lower ones find a voltage that has collapsed.
 const RESTARTS_PU: [f64; 3] = [1.0, 0.6, 0.2];
 
-/// Where the power flow was furthest from a solution when it gave up.
-pub(crate) struct Miss {
-    pub(crate) bus: usize,
-    pub(crate) residual_pu: f64,
-}
-
 pub(crate) struct PowerFlow {
-    pub(crate) network: Network,
-    pub(crate) voltages: Vec<Abc>,
-    balances: Vec<Balance>,
     sites: Vec<Site>,
     /// The place of each unit's own unknown.
     own_at: Vec<Option<usize>>,
-    was_connected: Vec<bool>,
+    /// By island.
     means: Vec<Means>,
+    /// The island that each zone was in when it was last live.
+    solved_in: Vec<Option<usize>>,
+    was_connected: Vec<bool>,
+    revision: u64,
     newton: Newton,
     x: Vec<f64>,
     residual: Vec<f64>,
@@ -43,16 +38,16 @@ pub(crate) struct PowerFlow {
 }
 
 impl PowerFlow {
-    pub(crate) fn new(network: Network, bus_count: usize, loads: &[Load], units: &[Unit]) -> Self {
-        let mut islands_seen = 0;
-        let mut sites: Vec<Site> = (0..bus_count)
-            .map(|bus| {
-                let island = network.island_of(bus);
-                let is_reference = island == islands_seen;
-                islands_seen += usize::from(is_reference);
-                Site { span: 0..6, island, is_reference, loads: Vec::new(), units: Vec::new() }
-            })
-            .collect();
+    pub(crate) fn new(network: &Network, loads: &[Load], units: &[Unit]) -> Self {
+        let topology = &network.topology;
+        let site = |(bus, &zone): (usize, &usize)| Site {
+            span: 0..6,
+            zone,
+            is_first: topology.first_bus[zone] == bus,
+            loads: Vec::new(),
+            units: Vec::new(),
+        };
+        let mut sites: Vec<Site> = topology.zone_of.iter().enumerate().map(site).collect();
         for (index, load) in loads.iter().enumerate() {
             sites[load.spec.bus].loads.push(index);
         }
@@ -70,104 +65,115 @@ impl PowerFlow {
             needs = site.span.end;
         }
 
-        let size = needs + network.island_count();
+        let zones = topology.first_bus.len();
         let longest = sites.iter().map(|site| site.span.len()).max().unwrap_or(0);
         Self {
-            voltages: vec![Abc::zeros(); bus_count],
-            balances: vec![Balance::DEAD; network.island_count()],
-            means: vec![Means::default(); network.island_count()],
-            newton: Newton::new(size, equations::pattern(&network, &sites, needs)),
-            x: vec![0.0; size],
-            residual: vec![0.0; size],
-            scratch: std::array::from_fn(|_| vec![0.0; longest]),
+            means: vec![Means::default(); zones],
+            solved_in: vec![None; zones],
             was_connected: vec![false; units.len()],
+            revision: 0,
+            newton: Newton::new(needs + zones, equations::pattern(network, &sites, needs)),
+            x: vec![0.0; needs + zones],
+            residual: vec![0.0; needs + zones],
+            scratch: std::array::from_fn(|_| vec![0.0; longest]),
             own_at,
             sites,
-            network,
         }
-    }
-
-    /// The state of each island.
-    pub(crate) fn balances(&self) -> &[Balance] {
-        &self.balances
-    }
-
-    /// The voltages at `bus` and the state of its island.
-    pub(crate) fn at(&self, bus: usize) -> (&Abc, &Balance) {
-        (&self.voltages[bus], &self.balances[self.sites[bus].island])
     }
 
     /// A unit's own unknown.
     pub(crate) fn own(&self, unit: usize) -> Complex {
-        self.own_at[unit].map_or(Complex::ZERO, |at| read_complex(&self.x, at))
+        self.own_at[unit].map_or(ZERO, |at| read_complex(&self.x, at))
     }
 
-    /// Solves from the last solution.
-    pub(crate) fn solve(&mut self, loads: &[Load], units: &[Unit]) -> Result<(), Miss> {
-        self.take_stock(loads, units);
+    /// Solves from its own last solution.
+    pub(crate) fn solve(
+        &mut self,
+        network: &Network,
+        loads: &[Load],
+        units: &[Unit],
+        solution: &mut Solution,
+    ) -> Result<(), Miss> {
+        self.take_stock(network, loads, units);
+        let islands = &network.topology.island;
         loop {
-            for island in 0..self.means.len() {
-                if self.means[island].is_live() != self.balances[island].is_live() {
-                    self.start_flat(island, 1.0);
-                }
+            // An island that has died, woken, split or merged has a new reference angle or none.
+            while let Some(zone) =
+                (0..islands.len()).find(|&zone| self.solved_in[zone] != self.live_island(network, zone))
+            {
+                self.start_flat(network, |island| island == islands[zone], 1.0);
             }
             let mut restarts = RESTARTS_PU.into_iter();
-            while !self.iterate(loads, units) {
+            while !self.iterate(network, loads, units, solution) {
                 let v_pu = restarts.next().ok_or_else(|| self.miss())?;
-                (0..self.means.len()).for_each(|island| self.start_flat(island, v_pu));
+                self.start_flat(network, |_| true, v_pu);
             }
-            let lost =
-                self.balances.iter().position(|balance| balance.missing_pu.abs() > MISSING_TOLERANCE_PU);
-            match lost {
-                Some(island) => self.means[island] = Means::default(),
+            match solution.balances.iter().position(|balance| balance.missing_pu.abs() > MISSING_TOLERANCE_PU)
+            {
+                Some(zone) => self.means[islands[zone]] = Means::default(),
                 None => break,
             }
         }
-        for (voltage, site) in self.voltages.iter_mut().zip(&self.sites) {
+        for (voltage, site) in solution.voltages.iter_mut().zip(&self.sites) {
             *voltage = read_abc(&self.x, site.span.start);
         }
         Ok(())
     }
 
-    fn take_stock(&mut self, loads: &[Load], units: &[Unit]) {
+    fn live_island(&self, network: &Network, zone: usize) -> Option<usize> {
+        Some(network.topology.island[zone]).filter(|&island| self.means[island].is_live())
+    }
+
+    fn take_stock(&mut self, network: &Network, loads: &[Load], units: &[Unit]) {
+        if std::mem::replace(&mut self.revision, network.revision()) != network.revision() {
+            self.newton.forget();
+        }
         self.means.fill(Means::default());
         for (index, unit) in units.iter().enumerate() {
             if std::mem::replace(&mut self.was_connected[index], unit.connected) != unit.connected {
                 self.newton.forget();
             }
             if unit.connected && unit.droops {
-                self.means[self.sites[unit.bus].island].add_isochronous(&unit.coupling.response());
+                self.means[network.island_of(unit.bus)].add_isochronous(&unit.coupling.response());
             }
         }
         for unit in units.iter().filter(|unit| unit.connected) {
-            self.means[self.sites[unit.bus].island].add(&unit.coupling.response());
+            self.means[network.island_of(unit.bus)].add(&unit.coupling.response());
         }
         for load in loads {
-            self.means[self.sites[load.spec.bus].island].load_kw += load.connected_kw();
+            self.means[network.island_of(load.spec.bus)].load_kw += load.connected_kw();
         }
     }
 
-    /// Starts an island again from `v_pu` everywhere, or from zero if it is dead.
-    fn start_flat(&mut self, island: usize, v_pu: f64) {
+    /// Starts some islands again from `v_pu` everywhere, or from zero if they are dead.
+    fn start_flat(&mut self, network: &Network, chosen: impl Fn(usize) -> bool, v_pu: f64) {
         self.newton.forget();
-        let level = if self.means[island].is_live() { v_pu } else { 0.0 };
-        for (bus, site) in self.sites.iter().enumerate().filter(|(_, site)| site.island == island) {
+        let needs = self.x.len() - self.means.len();
+        for (bus, site) in self.sites.iter().enumerate().filter(|(bus, _)| chosen(network.island_of(*bus))) {
+            let live = self.live_island(network, site.zone);
+            self.solved_in[site.zone] = live;
             self.x[site.span.clone()].fill(0.0);
-            write_abc(&mut self.x, site.span.start, &(POSITIVE * (self.network.no_load_phasor(bus) * level)));
+            write_abc(&mut self.x, site.span.start, &network.no_load(bus).scale(live.map_or(0.0, |_| v_pu)));
+            // Loads that have collapsed draw little, whatever their ratings.
+            self.x[needs + site.zone] =
+                live.filter(|_| v_pu > 0.5).map_or(0.0, |island| self.means[island].rough_need_pu());
         }
-        let need = self.x.len() - self.means.len() + island;
-        // Loads that have collapsed draw little, whatever their ratings.
-        self.x[need] = if v_pu < 0.5 { 0.0 } else { self.means[island].rough_need_pu() };
     }
 
-    fn iterate(&mut self, loads: &[Load], units: &[Unit]) -> bool {
+    fn iterate(
+        &mut self,
+        network: &Network,
+        loads: &[Load],
+        units: &[Unit],
+        solution: &mut Solution,
+    ) -> bool {
         let mut flow = DroopFlow {
-            network: &self.network,
+            network,
             sites: &self.sites,
             loads,
             units,
             means: &self.means,
-            balances: &mut self.balances,
+            balances: &mut solution.balances,
             scratch: &mut self.scratch,
         };
         let converged = self.newton.solve(&mut flow, &mut self.x);

@@ -1,6 +1,6 @@
 //! Damped Newton iteration that keeps its Jacobian for as long as it converges quickly.
 
-use super::sparse::SparseLu;
+use crate::sparse::SparseLu;
 
 /// Convergence is judged on the step, as the residual's scale varies with the admittances.
 const TOLERANCE: f64 = 1e-10;
@@ -15,12 +15,14 @@ const LEAST_DAMPING: f64 = 1.0 / 64.0;
 
 pub(super) trait Equations {
     fn residual(&mut self, x: &[f64], residual: &mut [f64]);
-    fn jacobian(&mut self, x: &[f64], jacobian: &mut SparseLu);
+    fn jacobian(&mut self, x: &[f64], jacobian: &mut SparseLu<f64>);
 }
 
 pub(super) struct Newton {
-    lu: SparseLu,
+    lu: SparseLu<f64>,
     factored: bool,
+    /// The step that counts as converged. It rises above any rounding noise that has been met.
+    tolerance: f64,
     step: Vec<f64>,
     trial: Vec<f64>,
     trial_step: Vec<f64>,
@@ -32,6 +34,7 @@ impl Newton {
         Self {
             lu: SparseLu::new(size, pattern),
             factored: false,
+            tolerance: TOLERANCE,
             step: zeros.clone(),
             trial: zeros.clone(),
             trial_step: zeros,
@@ -55,7 +58,7 @@ impl Newton {
             for ((trial, x), step) in self.trial.iter_mut().zip(&*x).zip(&self.step) {
                 *trial = x - damping * step;
             }
-            if size < TOLERANCE {
+            if size < self.tolerance {
                 x.copy_from_slice(&self.trial);
                 return true;
             }
@@ -66,6 +69,7 @@ impl Newton {
             let shrinks = next_size < (1.0 - damping / 4.0) * size;
             if fresh && !shrinks {
                 if size < NOISE {
+                    self.tolerance = (4.0 * size).min(NOISE);
                     return true;
                 }
                 if damping > LEAST_DAMPING {
@@ -102,7 +106,7 @@ impl Newton {
 }
 
 /// Fills `step` with `J^-1 F(x)` and returns its length.
-fn correction(lu: &mut SparseLu, equations: &mut impl Equations, x: &[f64], step: &mut [f64]) -> f64 {
+fn correction(lu: &mut SparseLu<f64>, equations: &mut impl Equations, x: &[f64], step: &mut [f64]) -> f64 {
     equations.residual(x, step);
     lu.solve_in_place(step);
     step.iter().map(|value| value * value).sum::<f64>().sqrt()

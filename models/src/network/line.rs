@@ -1,27 +1,44 @@
-//! A transposed three-phase line as one pi section.
+//! A line of one to three conductors as one pi section.
 
-use super::TwoPort;
-use crate::phasor::{Complex, J, from_sequences};
+use nalgebra::DMatrix;
 
-/// Sequence values of a whole line.
+use super::BusSpec;
+use super::branch::{Primitive, Terminal, ZeroSequence};
+use crate::phasor::{Complex, J, ZERO};
+
+/// A whole line.
 #[derive(Clone, Debug)]
 pub struct LineSpec {
-    /// Positive-sequence series impedance.
-    pub z1_ohm: Complex,
-    /// Zero-sequence series impedance.
-    pub z0_ohm: Complex,
-    /// Positive-sequence shunt susceptance, half at each end.
-    pub b1_siemens: f64,
-    /// Zero-sequence shunt susceptance, half at each end.
-    pub b0_siemens: f64,
+    /// The `from` and the `to` bus.
+    pub buses: [usize; 2],
+    /// The phase of each conductor, at each end.
+    pub phases: [Vec<usize>; 2],
+    /// The inverse of the conductors' impedance matrix.
+    pub series_siemens: DMatrix<Complex>,
+    /// Their shunt susceptance, half at each end.
+    pub shunt_siemens: DMatrix<f64>,
 }
 
 impl LineSpec {
-    pub(super) fn two_port(&self, base_ohm: f64) -> TwoPort {
-        let y1 = base_ohm / self.z1_ohm;
-        let series = from_sequences(base_ohm / self.z0_ohm, y1, y1);
-        let half = |b_siemens: f64| J * b_siemens * base_ohm / 2.0;
-        let shunt = from_sequences(half(self.b0_siemens), half(self.b1_siemens), half(self.b1_siemens));
-        [[series + shunt, -series], [-series, series + shunt]]
+    pub(super) fn primitive(&self, buses: &[BusSpec]) -> Primitive {
+        let count = self.phases[0].len();
+        let y = DMatrix::from_fn(2 * count, 2 * count, |row, col| {
+            let (ends, conductors) = ((row / count, col / count), (row % count, col % count));
+            let series = self.series_siemens[conductors];
+            let siemens =
+                if ends.0 == ends.1 { series + J * self.shunt_siemens[conductors] / 2.0 } else { -series };
+            siemens * (buses[self.buses[ends.0]].base_ohm() * buses[self.buses[ends.1]].base_ohm()).sqrt()
+        });
+        let terminal = |end: usize| Terminal {
+            bus: self.buses[end],
+            phases: self.phases[end].clone(),
+            zero_sequence: ZeroSequence::Passes,
+        };
+        Primitive {
+            terminals: vec![terminal(0), terminal(1)],
+            y,
+            leak: vec![ZERO; 2 * count],
+            joins: (0..count).map(|conductor| [conductor, count + conductor]).collect(),
+        }
     }
 }

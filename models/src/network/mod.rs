@@ -1,30 +1,39 @@
-//! The passive three-phase network as a sparse admittance matrix of 3x3 blocks.
+//! The passive network as a sparse admittance matrix of 3x3 blocks, with its switches and taps.
 
+mod branch;
 mod line;
+mod no_load;
+mod sets;
+mod shunt;
+mod topology;
 mod transformer;
 
+pub use branch::{BranchKind, BranchSpec, Leg, Node};
 pub use line::LineSpec;
-pub use transformer::{TransformerSpec, Winding};
+pub use shunt::ShuntSpec;
+pub use transformer::{TransformerSpec, WindingSpec};
 
-use std::collections::BTreeMap;
+pub use crate::switch::{SwitchSpec, SyncCheck};
+
+use std::collections::BTreeSet;
 
 use crate::Microgrid;
-use crate::coupling::CouplingSpec;
-use crate::phasor::{Abc, Block, Complex, ONE, ZERO, from_sequences, power};
+use crate::phasor::{Abc, Block, Complex, ONE, ZERO, from_sequences};
+use branch::Branch;
+use topology::Topology;
 
 /// The three-phase power base of all network quantities.
 pub const BASE_KVA: f64 = 1000.0;
 
-/// Current into a branch at each end (rows) from the voltage at each end (columns).
-type TwoPort = [[Block; 2]; 2];
-
-/// A three-phase bus.
+/// A bus of one to three phases.
 #[derive(Clone, Debug)]
 pub struct BusSpec {
     /// Unique name.
     pub name: String,
-    /// Nominal line-to-line voltage.
+    /// Nominal voltage, as `sqrt(3)` times that from phase to earth.
     pub kv: f64,
+    /// Which of the phases a, b and c it has.
+    pub phases: [bool; 3],
 }
 
 impl BusSpec {
@@ -32,103 +41,124 @@ impl BusSpec {
     pub fn base_ohm(&self) -> f64 {
         self.kv * self.kv * 1000.0 / BASE_KVA
     }
-}
 
-/// Something between two buses.
-#[derive(Clone, Debug)]
-pub struct BranchSpec {
-    /// Unique name.
-    pub name: String,
-    /// The `from` and the `to` bus.
-    pub buses: [usize; 2],
-    /// What it is.
-    pub kind: BranchKind,
-}
-
-/// The kinds of branch.
-#[derive(Clone, Debug)]
-pub enum BranchKind {
-    /// A line.
-    Line(LineSpec),
-    /// A transformer.
-    Transformer(TransformerSpec),
-}
-
-impl BranchSpec {
-    fn transformer(&self) -> Option<&TransformerSpec> {
-        match &self.kind {
-            BranchKind::Line(_) => None,
-            BranchKind::Transformer(transformer) => Some(transformer),
-        }
+    /// The current that is 1 pu here.
+    pub fn base_a(&self) -> f64 {
+        BASE_KVA / (3f64.sqrt() * self.kv)
     }
 }
 
-/// A branch in per unit.
-#[derive(Clone, Debug)]
-pub(crate) struct Branch {
-    buses: [usize; 2],
-    y: TwoPort,
-}
-
-impl Branch {
-    /// The power that enters at each end, from the branch's own currents.
-    pub(crate) fn power_in(&self, voltages: &[Abc]) -> [Complex; 2] {
-        let v = self.buses.map(|bus| voltages[bus]);
-        [0, 1].map(|end| power(&v[end], &(self.y[end][0] * v[0] + self.y[end][1] * v[1])))
-    }
+/// What flows into a branch.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Intake {
+    /// Complex power at its first terminal.
+    pub(crate) first_pu: Complex,
+    /// The largest phase current there.
+    pub(crate) current_pu: f64,
+    /// Real power over all its terminals.
+    pub(crate) loss_pu: f64,
 }
 
 /// The admittance matrix and the topology behind it.
 #[derive(Clone, Debug)]
 pub struct Network {
-    pub(crate) branches: Vec<Branch>,
-    /// Buses that would float, tied to earth by [`earthing`].
-    earthed: Vec<usize>,
+    branches: Vec<Branch>,
     rows: Vec<Vec<(usize, Block)>>,
-    island_of: Vec<usize>,
-    island_count: usize,
-    no_load_phasor: Vec<Complex>,
+    /// The sum of the blocks in each row.
+    row_sums: Vec<Block>,
+    pub(crate) topology: Topology,
+    no_load: Vec<Abc>,
+    is_stale: bool,
+    revision: u64,
 }
 
 impl Network {
-    /// Assembles the network of `grid`.
+    /// Assembles the network of `grid`, with its switches and taps as they begin.
     pub fn new(grid: &Microgrid) -> Self {
-        let branches: Vec<Branch> = grid
-            .branches
-            .iter()
-            .map(|branch| Branch {
-                buses: branch.buses,
-                y: match &branch.kind {
-                    BranchKind::Line(line) => line.two_port(grid.buses[branch.buses[0]].base_ohm()),
-                    BranchKind::Transformer(transformer) => transformer.two_port(),
-                },
-            })
-            .collect();
-        let earthed = floating_buses(grid);
-
-        let mut rows: Vec<_> =
-            (0..grid.buses.len()).map(|bus| BTreeMap::from([(bus, Block::zeros())])).collect();
-        let mut add = |row: usize, col: usize, y: Block| {
-            *rows[row].entry(col).or_insert_with(Block::zeros) += y;
-        };
+        let branches: Vec<Branch> =
+            grid.branches.iter().map(|branch| Branch::new(branch, &grid.buses)).collect();
+        let mut neighbours: Vec<_> = (0..grid.buses.len()).map(|bus| BTreeSet::from([bus])).collect();
         for branch in &branches {
-            for (row, col) in [(0, 0), (0, 1), (1, 0), (1, 1)] {
-                add(branch.buses[row], branch.buses[col], branch.y[row][col]);
+            branch
+                .nodes
+                .iter()
+                .for_each(|node| neighbours[node.bus].extend(branch.nodes.iter().map(|other| other.bus)));
+        }
+        let mut network = Self {
+            rows: neighbours
+                .into_iter()
+                .map(|row| row.into_iter().map(|bus| (bus, Block::zeros())).collect())
+                .collect(),
+            row_sums: vec![Block::zeros(); grid.buses.len()],
+            topology: Topology::new(grid, &branches),
+            no_load: no_load::no_load_phasors(grid, &branches),
+            branches,
+            is_stale: true,
+            revision: 0,
+        };
+        network.refresh();
+        network
+    }
+
+    /// Opens or closes a branch that has a switch, from the next [`Self::refresh`].
+    pub fn set_closed(&mut self, branch: usize, closed: bool) {
+        self.is_stale |= std::mem::replace(&mut self.branches[branch].closed, closed) != closed;
+    }
+
+    /// Moves the tap of a transformer's winding, from the next [`Self::refresh`].
+    pub fn set_tap(&mut self, branch: usize, winding: usize, tap_pu: f64) {
+        let branch = &mut self.branches[branch];
+        if std::mem::replace(&mut branch.taps[winding], tap_pu) != tap_pu {
+            branch.apply_taps();
+            self.is_stale = true;
+        }
+    }
+
+    /// Brings the matrix and the islands up to date with the switches and taps.
+    pub fn refresh(&mut self) {
+        if !std::mem::take(&mut self.is_stale) {
+            return;
+        }
+        self.revision += 1;
+        self.topology.refresh(&self.branches);
+        self.rows.iter_mut().flatten().for_each(|(_, block)| block.fill(ZERO));
+        for branch in self.branches.iter().filter(|branch| branch.closed) {
+            for (row, from) in branch.nodes.iter().enumerate() {
+                for (col, to) in branch.nodes.iter().enumerate() {
+                    block(&mut self.rows, from.bus, to.bus)[(from.phase, to.phase)] += branch.y[(row, col)];
+                }
             }
         }
-        for &bus in &earthed {
-            add(bus, bus, earthing());
+        // 1 pu to earth in the zero sequence only, which carries nothing unless a load returns some.
+        for &bus in &self.topology.floating {
+            *block(&mut self.rows, bus, bus) += from_sequences(ONE, ZERO, ZERO);
         }
+        for (sum, row) in self.row_sums.iter_mut().zip(&self.rows) {
+            *sum = row.iter().map(|entry| entry.1).sum();
+        }
+    }
 
-        let islands = Groups::find(grid, |_| true);
-        Self {
-            branches,
-            earthed,
-            rows: rows.into_iter().map(|row| row.into_iter().collect()).collect(),
-            island_of: islands.group_of,
-            island_count: islands.count,
-            no_load_phasor: islands.angle_deg.iter().map(|deg| Complex::cis(deg.to_radians())).collect(),
-        }
+    /// The current that leaves `bus` into the network. Working with differences of voltages keeps
+    /// the rounding of a switch's huge admittance from acting as a current of its own.
+    pub(crate) fn current_out(&self, bus: usize, voltage_of: impl Fn(usize) -> Abc) -> Abc {
+        let own = voltage_of(bus);
+        let others = self.rows[bus].iter().filter(|entry| entry.0 != bus);
+        others.fold(self.row_sums[bus] * own, |sum, (other, y)| sum + y * (voltage_of(*other) - own))
+    }
+
+    /// Finds the nodes that conductors join to any of `buses`.
+    pub fn energise(&mut self, buses: impl Iterator<Item = usize>) {
+        self.topology.energise(buses);
+    }
+
+    /// Which phases of `bus` the last [`Self::energise`] reached.
+    pub fn reached(&self, bus: usize) -> [bool; 3] {
+        self.topology.reached[bus]
+    }
+
+    /// Rises whenever the matrix changes.
+    pub(crate) fn revision(&self) -> u64 {
+        self.revision
     }
 
     /// The blocks in one row of the admittance matrix, each with the bus of its column.
@@ -136,102 +166,57 @@ impl Network {
         &self.rows[bus]
     }
 
-    /// How many unconnected parts there are.
-    pub fn island_count(&self) -> usize {
-        self.island_count
-    }
-
-    /// The part that `bus` belongs to. Parts are numbered in the order of their first buses.
+    /// The island of `bus`, as a number that it shares with the buses joined to it.
     pub fn island_of(&self, bus: usize) -> usize {
-        self.island_of[bus]
+        self.topology.island_of(bus)
     }
 
-    /// Phase a at no load: 1 pu at the transformers' shifts, and at 0 degrees on the island's
-    /// first bus unless a stiff source says otherwise.
-    pub fn no_load_phasor(&self, bus: usize) -> Complex {
-        self.no_load_phasor[bus]
+    /// The phase voltages at no load, each of length 1, or 0 if nothing feeds that phase.
+    pub fn no_load(&self, bus: usize) -> &Abc {
+        &self.no_load[bus]
+    }
+
+    pub(crate) fn is_closed(&self, branch: usize) -> bool {
+        self.branches[branch].closed
+    }
+
+    pub(crate) fn tap(&self, branch: usize, winding: usize) -> f64 {
+        self.branches[branch].taps[winding]
+    }
+
+    /// The current that enters a branch at one phase of one terminal.
+    pub(crate) fn current_in(
+        &self,
+        branch: usize,
+        terminal: usize,
+        phase: usize,
+        voltages: &[Abc],
+    ) -> Complex {
+        let mut currents = self.branches[branch].currents(voltages);
+        currents.find(|&(at, node, _)| (at, node.phase) == (terminal, phase)).map_or(ZERO, |found| found.2)
+    }
+
+    /// What enters a branch, from its own currents.
+    pub(crate) fn intake(&self, branch: usize, voltages: &[Abc]) -> Intake {
+        let mut intake = Intake::default();
+        for (terminal, node, current) in self.branches[branch].currents(voltages) {
+            let power = voltages[node.bus][node.phase] * current.conj() / 3.0;
+            intake.loss_pu += power.re;
+            if terminal == 0 {
+                intake.first_pu += power;
+                intake.current_pu = intake.current_pu.max(current.norm_sqr());
+            }
+        }
+        Intake { current_pu: intake.current_pu.sqrt(), ..intake }
     }
 
     /// Real power lost in the earthing of floating buses.
     pub(crate) fn earthing_loss_pu(&self, voltages: &[Abc]) -> f64 {
-        self.earthed.iter().map(|&bus| (voltages[bus].sum() / 3.0).norm_sqr()).sum()
+        self.topology.floating.iter().map(|&bus| (voltages[bus].sum() / 3.0).norm_sqr()).sum()
     }
 }
 
-/// 1 pu to earth in the zero sequence only. It carries no current unless a load returns some.
-fn earthing() -> Block {
-    from_sequences(ONE, ZERO, ZERO)
-}
-
-/// One bus for each zero-sequence network that hangs on a transformer and has no lasting earth.
-fn floating_buses(grid: &Microgrid) -> Vec<usize> {
-    let groups =
-        Groups::find(grid, |branch| branch.transformer().is_none_or(TransformerSpec::passes_zero_sequence));
-    let mut has_earth = vec![false; groups.count];
-    for unit in &grid.units {
-        has_earth[groups.group_of[unit.bus]] |= matches!(unit.coupling, CouplingSpec::Stiff(_));
-    }
-    let mut unearthed_sides = Vec::new();
-    for branch in &grid.branches {
-        let Some(transformer) = branch.transformer() else { continue };
-        for (side, bus) in branch.buses.into_iter().enumerate() {
-            has_earth[groups.group_of[bus]] |= transformer.earths(side);
-            if !transformer.passes_zero_sequence() {
-                unearthed_sides.push(bus);
-            }
-        }
-    }
-    unearthed_sides.retain(|&bus| !std::mem::replace(&mut has_earth[groups.group_of[bus]], true));
-    unearthed_sides
-}
-
-/// Sets of buses that some of the branches join.
-struct Groups {
-    count: usize,
-    group_of: Vec<usize>,
-    angle_deg: Vec<f64>,
-}
-
-impl Groups {
-    fn find(grid: &Microgrid, joins: impl Fn(&BranchSpec) -> bool) -> Self {
-        let mut neighbours = vec![Vec::new(); grid.buses.len()];
-        for branch in grid.branches.iter().filter(|branch| joins(branch)) {
-            let shift_deg = branch.transformer().map_or(0.0, |transformer| transformer.shift_deg);
-            let [from, to] = branch.buses;
-            neighbours[from].push((to, shift_deg));
-            neighbours[to].push((from, -shift_deg));
-        }
-
-        let mut group_of = vec![usize::MAX; grid.buses.len()];
-        let mut angle_deg = vec![0.0; grid.buses.len()];
-        let mut count = 0;
-        for first in 0..grid.buses.len() {
-            if group_of[first] != usize::MAX {
-                continue;
-            }
-            group_of[first] = count;
-            let mut open = vec![first];
-            while let Some(bus) = open.pop() {
-                for &(next, shift_deg) in &neighbours[bus] {
-                    if group_of[next] == usize::MAX {
-                        group_of[next] = count;
-                        angle_deg[next] = angle_deg[bus] + shift_deg;
-                        open.push(next);
-                    }
-                }
-            }
-            count += 1;
-        }
-
-        let mut offset_deg = vec![0.0; count];
-        for unit in &grid.units {
-            if let CouplingSpec::Stiff(stiff) = &unit.coupling {
-                offset_deg[group_of[unit.bus]] = stiff.angle_deg - angle_deg[unit.bus];
-            }
-        }
-        for (angle, &group) in angle_deg.iter_mut().zip(&group_of) {
-            *angle += offset_deg[group];
-        }
-        Self { count, group_of, angle_deg }
-    }
+fn block(rows: &mut [Vec<(usize, Block)>], row: usize, col: usize) -> &mut Block {
+    let place = rows[row].partition_point(|entry| entry.0 < col);
+    &mut rows[row][place].1
 }

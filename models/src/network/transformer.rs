@@ -1,85 +1,158 @@
-//! A two-winding three-phase transformer without a magnetising branch.
+//! A transformer as one or three equal cores, each with a coil of every winding.
 
-use super::{BASE_KVA, TwoPort};
-use crate::phasor::{Complex, ONE, ZERO, from_sequences};
+use nalgebra::DMatrix;
 
-/// How the three windings of one side are joined.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Winding {
-    /// Delta.
-    Delta,
-    /// Wye with a floating neutral.
-    Wye,
-    /// Wye with an earthed neutral.
-    WyeEarthed,
-}
+use super::branch::{Primitive, Terminal, ZeroSequence, eliminate};
+use super::{BASE_KVA, BusSpec, Leg};
+use crate::phasor::{Complex, J, ZERO};
 
-/// A transformer whose rated voltages are those of its two buses.
+/// One side of a transformer.
 #[derive(Clone, Debug)]
-pub struct TransformerSpec {
-    /// Three-phase rating.
-    pub kva: f64,
-    /// Leakage impedance on that rating.
-    pub z_pu: Complex,
-    /// The windings at the `from` and the `to` bus.
-    pub windings: [Winding; 2],
-    /// How far the `to` side leads the `from` side in positive sequence.
-    pub shift_deg: f64,
-    /// Turns of the `to` side over its rated turns.
+pub struct WindingSpec {
+    /// Its bus.
+    pub bus: usize,
+    /// Where its coil on each core is connected.
+    pub coils: Vec<Leg>,
+    /// Whether the neutral of a wye is earthed.
+    pub earthed: bool,
+    /// The rated voltage across one coil; negative if the coils are wound the other way.
+    pub coil_kv: f64,
+    /// Its turns over its rated turns.
     pub tap_pu: f64,
 }
 
+impl WindingSpec {
+    fn is_delta(&self) -> bool {
+        self.coils.iter().any(|coil| coil.back.is_some())
+    }
+
+    fn is_earthed_wye(&self) -> bool {
+        self.earthed && !self.is_delta()
+    }
+}
+
+/// A transformer of two or three windings.
+#[derive(Clone, Debug)]
+pub struct TransformerSpec {
+    /// The rating of all cores together, which its per-unit values are on.
+    pub kva: f64,
+    /// Its windings, each with as many coils as there are cores.
+    pub windings: Vec<WindingSpec>,
+    /// The short-circuit impedances between windings 1 and 2, then 1 and 3, and 2 and 3.
+    pub z_pu: Vec<Complex>,
+    /// The admittance of the core, seen from the second winding.
+    pub magnetising_pu: Complex,
+    /// A reactance to earth that draws this share of the rating at each winding, half at each end
+    /// of each coil. It is what gives a floating network its voltages to earth.
+    pub leak_pu: f64,
+}
+
 impl TransformerSpec {
-    /// Whether zero-sequence current passes from one side to the other.
-    pub(super) fn passes_zero_sequence(&self) -> bool {
-        self.windings == [Winding::WyeEarthed; 2]
+    /// The admittance between one core's coils, on their rated voltages and the core's rating.
+    fn core(&self) -> DMatrix<Complex> {
+        let others = self.windings.len() - 1;
+        let z = DMatrix::from_fn(others, others, |row, col| {
+            if row == col { self.z_pu[row] } else { (self.z_pu[row] + self.z_pu[col] - self.z_pu[2]) / 2.0 }
+        });
+        // The voltage of each other coil less that of the first.
+        let drops = DMatrix::from_fn(others, others + 1, |row, col| {
+            Complex::from(f64::from(col == row + 1) - f64::from(col == 0))
+        });
+        let mut y =
+            drops.transpose() * z.try_inverse().unwrap_or_else(|| DMatrix::zeros(others, others)) * drops;
+        y[(1, 1)] += self.magnetising_pu;
+        y
     }
 
-    /// Whether `side` returns zero-sequence current to earth, which needs a delta opposite.
-    pub(super) fn earths(&self, side: usize) -> bool {
-        self.windings[side] == Winding::WyeEarthed && self.windings[1 - side] == Winding::Delta
+    fn zero_sequence(&self, winding: &WindingSpec) -> ZeroSequence {
+        if self.leak_pu != 0.0
+            || (winding.is_earthed_wye() && self.windings.iter().any(WindingSpec::is_delta))
+        {
+            ZeroSequence::Earths
+        } else if self.windings.iter().all(WindingSpec::is_earthed_wye) {
+            ZeroSequence::Passes
+        } else {
+            ZeroSequence::Blocks
+        }
     }
 
-    pub(super) fn two_port(&self) -> TwoPort {
-        let y = self.kva / BASE_KVA / self.z_pu;
-        let through = if self.passes_zero_sequence() { ONE } else { ZERO };
-        let own = |side| {
-            let zero = if self.earths(side) { ONE } else { through };
-            from_sequences(zero, ONE, ONE) * y
+    pub(super) fn primitive(&self, buses: &[BusSpec]) -> Primitive {
+        let terminal = |winding: &WindingSpec| Terminal {
+            bus: winding.bus,
+            phases: Leg::phases_of(&winding.coils),
+            zero_sequence: self.zero_sequence(winding),
         };
-        // The negative sequence shifts the other way.
-        let mutual = |shift_deg: f64| {
-            let turn = Complex::cis(shift_deg.to_radians());
-            from_sequences(through, turn, turn.conj()) * (-y / self.tap_pu)
+        let terminals: Vec<Terminal> = self.windings.iter().map(terminal).collect();
+        let nodes: usize = terminals.iter().map(|terminal| terminal.phases.len()).sum();
+        let (cores, sides) = (self.windings[0].coils.len(), self.windings.len());
+
+        // Each coil's voltage in per unit, from the nodes and then one neutral for each winding.
+        let mut coils = vec![DMatrix::zeros(sides, nodes + sides); cores];
+        let mut first = 0;
+        for (side, (winding, terminal)) in self.windings.iter().zip(&terminals).enumerate() {
+            let count = terminal.phases.len();
+            let ratio = buses[winding.bus].kv / 3f64.sqrt() / winding.coil_kv;
+            let incidence = Leg::incidence(&winding.coils, &terminal.phases).scale(ratio);
+            for (core, coil) in coils.iter_mut().enumerate() {
+                coil.view_mut((side, first), (1, count)).copy_from(&incidence.view((core, 0), (1, count)));
+                coil[(side, nodes + side)] = if winding.earthed { ZERO } else { incidence[(core, count)] };
+            }
+            first += count;
+        }
+
+        let core_pu = 3.0 * self.kva / cores as f64 / BASE_KVA;
+        let core = self.core().scale(core_pu);
+        let mut y: DMatrix<Complex> = coils.iter().map(|coil| coil.transpose() * &core * coil).sum();
+        let leak_at = |node: usize| {
+            -J * self.leak_pu * core_pu / 2.0
+                * coils.iter().map(|coil| coil.column(node).norm_squared()).sum::<f64>()
         };
-        [
-            [own(0), mutual(-self.shift_deg)],
-            [mutual(self.shift_deg), own(1) / Complex::from(self.tap_pu.powi(2))],
-        ]
+        (nodes..nodes + sides).for_each(|neutral| y[(neutral, neutral)] += leak_at(neutral));
+
+        let mut joins = Vec::new();
+        for coil in &coils {
+            let touched: Vec<usize> =
+                (0..nodes).filter(|&node| coil.column(node).norm_squared() > 0.0).collect();
+            joins.extend(touched.windows(2).map(|pair| [pair[0], pair[1]]));
+        }
+        Primitive { terminals, y: eliminate(y, sides), leak: (0..nodes).map(leak_at).collect(), joins }
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::phasor::{Block, J};
 
     #[test]
-    fn delta_wye_equals_the_winding_incidence_form() {
+    fn delta_wye_equals_the_textbook_blocks() {
+        let bus = |kv| BusSpec { name: String::new(), kv, phases: [true; 3] };
+        let coils =
+            |back: fn(usize) -> Option<usize>| (0..3).map(|phase| Leg { phase, back: back(phase) }).collect();
+        let winding = |bus, coils, coil_kv| WindingSpec { bus, coils, earthed: true, coil_kv, tap_pu: 1.0 };
         let spec = TransformerSpec {
             kva: 500.0,
-            z_pu: J * 0.05,
-            windings: [Winding::Delta, Winding::WyeEarthed],
-            shift_deg: 30.0,
-            tap_pu: 1.0,
+            windings: vec![
+                winding(0, coils(|phase| Some((phase + 1) % 3)), 0.48),
+                winding(1, coils(|_| None), 12.0 / 3f64.sqrt()),
+            ],
+            z_pu: vec![J * 0.05],
+            magnetising_pu: ZERO,
+            leak_pu: 0.0,
         };
         let y = -J * 10.0;
-        let n = Block::from_row_slice(
+        let n = DMatrix::from_row_slice(
+            3,
+            3,
             &[1.0, -1.0, 0.0, 0.0, 1.0, -1.0, -1.0, 0.0, 1.0].map(|x| Complex::from(x / 3f64.sqrt())),
         );
-        let expected = [[n.transpose() * n * y, -n.transpose() * y], [-n * y, Block::identity() * y]];
-        for (got, expected) in spec.two_port().as_flattened().iter().zip(expected.as_flattened()) {
-            assert!((got - expected).norm() < 1e-12);
+        let got = spec.primitive(&[bus(0.48), bus(12.0)]).y;
+        for (corner, expected) in [
+            ((0, 0), n.transpose() * &n * y),
+            ((0, 3), -n.transpose() * y),
+            ((3, 0), -&n * y),
+            ((3, 3), DMatrix::identity(3, 3) * y),
+        ] {
+            assert!((got.view(corner, (3, 3)) - expected).norm() < 1e-12, "{corner:?}");
         }
     }
 }

@@ -1,6 +1,6 @@
 //! A battery as a store of energy with fixed one-way efficiencies.
 
-use super::{Ledger, Source, Store, Surroundings, Tank};
+use super::{CircuitSpec, Ledger, Source, Store, Surroundings, Tank};
 use crate::Totals;
 use crate::signals::{Declare, SignalId, Signals};
 use crate::unit::{Setpoint, Terminal};
@@ -24,6 +24,8 @@ pub struct BatterySpec {
     pub charge_efficiency: f64,
     /// The share of the stored energy that reaches the DC side.
     pub discharge_efficiency: f64,
+    /// If given, the plant uses this circuit, and only the EMS the efficiencies.
+    pub circuit: Option<CircuitSpec>,
 }
 
 impl BatterySpec {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Ledger, Source, Surroundings, Tank};
+use super::{Duty, Ledger, Source, Spin, Surroundings, Tank};
 use crate::coupling::CouplingSpec;
 use crate::signals::{Declare, SignalId, Signals};
 use crate::unit::{Setpoint, Terminal, UnitSpec};
@@ -10,6 +10,9 @@ use crate::{Microgrid, Totals};
 
 /// An unloading unit opens its breaker below this share of its rating.
 const OPEN_BELOW_PU: f64 = 0.05;
+
+/// A machine that has not come into step by then trips.
+const SYNC_LIMIT: Duration = Duration::from_secs(60);
 
 /// A fuel, counted in whatever unit its curves and its price share.
 #[derive(Clone, Debug)]
@@ -56,7 +59,7 @@ pub struct EngineSpec {
     pub can_lead: bool,
     /// From the start command to rated speed.
     pub start_time: Duration,
-    /// From rated speed to closing the breaker.
+    /// From rated speed to closing the breaker, where synchronising is not simulated.
     pub sync_time: Duration,
     /// Idling after the breaker opens.
     pub cool_time: Duration,
@@ -89,10 +92,12 @@ enum State {
     Online = 3,
     Unloading = 4,
     Cooling = 5,
+    Tripped = 6,
 }
 
 struct EngineSignals {
     run: SignalId,
+    isochronous: Option<SignalId>,
     on: SignalId,
     state: SignalId,
     switched_at_s: SignalId,
@@ -106,6 +111,7 @@ pub(super) struct Engine {
     /// The governor's stiffness; zero behind an inverter.
     kw_per_speed: f64,
     fuel_price: f64,
+    isochronous: bool,
     state: State,
     time_in_state: Duration,
     /// The setpoints after the ramps.
@@ -117,14 +123,17 @@ pub(super) struct Engine {
 
 impl Engine {
     pub(super) fn new(spec: &EngineSpec, unit: &UnitSpec, grid: &Microgrid, declare: &mut Declare) -> Self {
+        let governor = if let CouplingSpec::Synchronous(genset) = &unit.coupling {
+            Some(&genset.governor)
+        } else {
+            None
+        };
         Self {
             spec: spec.clone(),
             rated_kw: unit.kw,
             kva: unit.kva,
-            kw_per_speed: match &unit.coupling {
-                CouplingSpec::Synchronous(machine) => unit.kva / machine.droop,
-                _ => 0.0,
-            },
+            kw_per_speed: governor.map_or(0.0, |governor| unit.kva / governor.droop),
+            isochronous: false,
             fuel_price: spec.fuel_price(grid),
             state: if spec.initially_on { State::Online } else { State::Off },
             time_in_state: Duration::ZERO,
@@ -133,6 +142,8 @@ impl Engine {
             fuel_used: 0.0,
             signals: EngineSignals {
                 run: declare.command("run", spec.initially_on.into()),
+                isochronous: governor
+                    .map(|governor| declare.command("isochronous", governor.isochronous.into())),
                 on: declare.output("on"),
                 state: declare.output("state"),
                 switched_at_s: declare.output("switched_at_s"),
@@ -166,6 +177,7 @@ impl Engine {
             State::Cooling => (State::Synchronising, curve.start),
             State::Unloading => (State::Online, 0.0),
             State::Starting | State::Synchronising => (State::Cooling, curve.stop),
+            State::Tripped => return,
             State::Online if around.relief_coming => return,
             State::Online => (State::Unloading, curve.stop),
         };
@@ -174,15 +186,29 @@ impl Engine {
         self.switched_at_s = around.now.as_secs_f64();
     }
 
-    /// Passes through the timed states, and returns the part of `step` that is left.
-    fn run_timers(&mut self, step: Duration, last: &Terminal) -> Duration {
-        let mut left = step;
+    /// A trip opens the breaker at once, from any state, and a reset leaves the engine off.
+    fn obey_trip(&mut self, around: &Surroundings) {
+        if around.tripped != (self.state == State::Tripped) {
+            if self.is_on() {
+                self.switched_at_s = around.now.as_secs_f64();
+            }
+            self.enter(if around.tripped { State::Tripped } else { State::Off });
+        }
+    }
+
+    /// Passes through the timed states, and returns the part of the step that is left.
+    fn run_timers(&mut self, around: &Surroundings, last: &Terminal) -> Duration {
+        let mut left = around.step;
+        // Of two machines that find their bus dead, only the first may close on to it.
+        let is_too_late = last.speed == 0.0 && around.formed;
         loop {
-            let (length, next) = match self.state {
-                State::Starting => (self.spec.start_time, State::Synchronising),
-                State::Synchronising => (self.spec.sync_time, State::Online),
-                State::Cooling => (self.spec.cool_time, State::Off),
-                State::Off | State::Online | State::Unloading => return left,
+            let (length, next) = match (self.state, last.in_step) {
+                (State::Starting, _) => (self.spec.start_time, State::Synchronising),
+                (State::Synchronising, None) => (self.spec.sync_time, State::Online),
+                (State::Synchronising, Some(true)) if !is_too_late => (Duration::ZERO, State::Online),
+                (State::Synchronising, Some(_)) => (Duration::MAX, State::Online),
+                (State::Cooling, _) => (self.spec.cool_time, State::Off),
+                (State::Off | State::Online | State::Unloading | State::Tripped, _) => return left,
             };
             let Some(after) = left.checked_sub(length.saturating_sub(self.time_in_state)) else {
                 self.time_in_state += left;
@@ -191,17 +217,15 @@ impl Engine {
             left = after;
             self.enter(next);
             if next == State::Online {
-                self.ramped = self.closing_setpoint(last);
+                let v_pu = if last.speed == 0.0 { 1.0 } else { last.v_pu };
+                self.ramped = Setpoint { p_kw: self.bumpless_kw(last), q_kvar: 0.0, v_pu };
             }
         }
     }
 
-    /// The setpoints at which closing the breaker moves no power.
-    fn closing_setpoint(&self, bus: &Terminal) -> Setpoint {
-        if bus.speed == 0.0 {
-            return Setpoint { p_kw: 0.0, q_kvar: 0.0, v_pu: 1.0 };
-        }
-        Setpoint { p_kw: (bus.speed - 1.0) * self.kw_per_speed, q_kvar: 0.0, v_pu: bus.v_pu }
+    /// The power setpoint with which droop gives the present power at the present frequency.
+    fn bumpless_kw(&self, last: &Terminal) -> f64 {
+        if last.speed == 0.0 { 0.0 } else { last.kva.re + (last.speed - 1.0) * self.kw_per_speed }
     }
 
     /// Voltage and reactive power arrive together, since the exciter's reference holds their sum.
@@ -228,10 +252,16 @@ impl Source for Engine {
         last: &Terminal,
         ledger: &mut Ledger,
     ) -> Setpoint {
+        self.obey_trip(around);
         if signals.flag(self.signals.run) != self.is_on() {
             self.switch(around, &mut ledger.totals);
         }
-        let left = self.run_timers(around.step, last);
+        let left = self.run_timers(around, last);
+        let isochronous =
+            self.state == State::Online && self.signals.isochronous.is_some_and(|id| signals.flag(id));
+        if std::mem::replace(&mut self.isochronous, isochronous) && !isochronous {
+            self.ramped.p_kw = self.bumpless_kw(last);
+        }
         if self.state == State::Online {
             self.ramp(Setpoint { p_kw: asked.p_kw.clamp(0.0, self.kva), ..asked }, left);
         } else if self.state == State::Unloading {
@@ -243,6 +273,24 @@ impl Source for Engine {
         self.ramped
     }
 
+    fn duty(&self) -> Duty {
+        let spin = match self.state {
+            State::Off | State::Tripped => Spin::Idle(0.0),
+            State::Starting => Spin::Idle(
+                self.time_in_state.div_duration_f64(self.spec.start_time.max(Duration::from_nanos(1))),
+            ),
+            State::Cooling => Spin::Idle(1.0),
+            State::Synchronising => Spin::Synchronising,
+            State::Online | State::Unloading => Spin::Loaded,
+        };
+        Duty { spin, isochronous: self.isochronous, ..Duty::default() }
+    }
+
+    fn fault(&self) -> Option<&'static str> {
+        let is_late = self.time_in_state >= SYNC_LIMIT.max(self.spec.sync_time);
+        (self.state == State::Synchronising && is_late).then_some("60 s without coming into step")
+    }
+
     fn is_coming(&self, signals: &Signals) -> bool {
         signals.flag(self.signals.run) && !matches!(self.state, State::Online | State::Unloading)
     }
@@ -252,7 +300,7 @@ impl Source for Engine {
     }
 
     fn integrate(&mut self, kw: f64, hours: f64, totals: &mut Totals) {
-        if self.state != State::Off {
+        if !matches!(self.state, State::Off | State::Tripped) {
             let (curve, kw) = (&self.spec.curve, kw.max(0.0));
             self.burn(((curve.per_kw2h * kw + curve.per_kwh) * kw + curve.per_h) * hours, totals);
         }

@@ -1,16 +1,20 @@
 //! Where a unit's energy comes from. Power here is on the shaft or the DC side.
 
 mod battery;
+mod circuit;
 mod engine;
 mod hydrogen;
 mod renewable;
+mod shaft;
 mod utility;
 
 pub use battery::BatterySpec;
+pub use circuit::CircuitSpec;
 pub use engine::{EngineSpec, FuelCurve, FuelSpec};
 pub(crate) use hydrogen::Tank;
 pub use hydrogen::{HydrogenSpec, TankSpec};
 pub use renewable::RenewableSpec;
+pub use shaft::ShaftSpec;
 pub use utility::UtilitySpec;
 
 use std::time::Duration;
@@ -32,9 +36,12 @@ pub enum SourceSpec {
     Hydrogen(HydrogenSpec),
     /// A utility's grid.
     Utility(UtilitySpec),
+    /// A motor's load.
+    Shaft(ShaftSpec),
 }
 
 /// What a source sees of the rest of the plant in one step.
+#[derive(Clone, Copy)]
 pub(crate) struct Surroundings<'a> {
     /// When the step begins.
     pub(crate) now: Duration,
@@ -43,6 +50,36 @@ pub(crate) struct Surroundings<'a> {
     pub(crate) profiles: &'a [f64],
     /// Whether a grid-forming unit of the same island is on its way to the bus.
     pub(crate) relief_coming: bool,
+    /// Whether one is on the bus, or closes on to it in this step.
+    pub(crate) formed: bool,
+    /// Whether this unit is tripped.
+    pub(crate) tripped: bool,
+}
+
+/// What an engine is doing with its machine.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Spin {
+    /// It turns at this speed, with the field off.
+    Idle(f64),
+    Synchronising,
+    Loaded,
+}
+
+/// What a source asks of its coupling, beside the setpoints.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Duty {
+    pub(crate) spin: Spin,
+    pub(crate) isochronous: bool,
+    /// A stiff source's frequency.
+    pub(crate) speed: f64,
+    /// A motor's load.
+    pub(crate) torque_pu: Option<f64>,
+}
+
+impl Default for Duty {
+    fn default() -> Self {
+        Self { spin: Spin::Loaded, isochronous: false, speed: 1.0, torque_pu: None }
+    }
 }
 
 /// What sources draw on and pay into.
@@ -62,6 +99,15 @@ pub(crate) trait Source: Send {
         last: &Terminal,
         ledger: &mut Ledger,
     ) -> Setpoint;
+
+    fn duty(&self) -> Duty {
+        Duty::default()
+    }
+
+    /// Why it must trip, if it must.
+    fn fault(&self) -> Option<&'static str> {
+        None
+    }
 
     /// Whether it has been told to run and is not yet on the bus.
     fn is_coming(&self, _signals: &Signals) -> bool {
@@ -87,10 +133,14 @@ pub(crate) trait Source: Send {
 pub(crate) fn build(unit: &UnitSpec, grid: &Microgrid, declare: &mut Declare) -> Box<dyn Source> {
     match &unit.source {
         SourceSpec::Engine(spec) => Box::new(engine::Engine::new(spec, unit, grid, declare)),
+        SourceSpec::Battery(spec @ BatterySpec { circuit: Some(circuit), .. }) => {
+            Box::new(circuit::Circuit::new(spec, circuit, unit.kw, declare))
+        }
+        SourceSpec::Shaft(spec) => Box::new(shaft::Shaft::new(spec, declare)),
         SourceSpec::Battery(spec) => Box::new(battery::Battery::new(spec, unit.kw, declare)),
         SourceSpec::Renewable(spec) => Box::new(renewable::Renewable::new(spec, unit.kw, declare)),
         SourceSpec::Hydrogen(spec) => Box::new(hydrogen::Stack::new(spec, unit.kw, grid, declare)),
-        SourceSpec::Utility(spec) => Box::new(utility::Utility::new(spec, declare)),
+        SourceSpec::Utility(spec) => Box::new(utility::Utility::new(spec, grid.frequency_hz, declare)),
     }
 }
 

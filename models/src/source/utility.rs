@@ -1,6 +1,6 @@
 //! Energy bought from and sold to a utility.
 
-use super::{Ledger, Source, Surroundings, Tank};
+use super::{Duty, Ledger, Source, Surroundings, Tank};
 use crate::Totals;
 use crate::signals::{Declare, SignalId, Signals};
 use crate::unit::{Setpoint, Terminal};
@@ -28,12 +28,22 @@ impl UtilitySpec {
 pub(super) struct Utility {
     spec: UtilitySpec,
     price_per_kwh: f64,
+    nominal_hz: f64,
+    speed: f64,
     price: SignalId,
+    f_set_hz: SignalId,
 }
 
 impl Utility {
-    pub(super) fn new(spec: &UtilitySpec, declare: &mut Declare) -> Self {
-        Self { spec: spec.clone(), price_per_kwh: 0.0, price: declare.output("price_per_kwh") }
+    pub(super) fn new(spec: &UtilitySpec, nominal_hz: f64, declare: &mut Declare) -> Self {
+        Self {
+            spec: spec.clone(),
+            price_per_kwh: 0.0,
+            nominal_hz,
+            speed: 1.0,
+            price: declare.output("price_per_kwh"),
+            f_set_hz: declare.command("f_set_hz", nominal_hz),
+        }
     }
 }
 
@@ -41,13 +51,18 @@ impl Source for Utility {
     fn advance(
         &mut self,
         asked: Setpoint,
-        _: &Signals,
+        signals: &Signals,
         around: &Surroundings,
         _: &Terminal,
         _: &mut Ledger,
     ) -> Setpoint {
         self.price_per_kwh = self.spec.price(around.profiles);
+        self.speed = (signals[self.f_set_hz] / self.nominal_hz).clamp(0.5, 1.5);
         asked
+    }
+
+    fn duty(&self) -> Duty {
+        Duty { speed: self.speed, ..Duty::default() }
     }
 
     fn limits_kw(&self, _tanks: &[Tank]) -> Option<(f64, f64)> {

@@ -1,20 +1,28 @@
-//! A sparse real LU on a fixed pattern, with all its memory taken up front.
+//! A sparse LU on a fixed pattern, with all its memory taken up front.
+
+use std::ops::AddAssign;
 
 use faer::dyn_stack::{MemBuffer, MemStack, StackReq};
 use faer::perm::PermRef;
 use faer::sparse::linalg::amd;
 use faer::sparse::linalg::lu::simplicial::{self, SimplicialLu};
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
+use faer::traits::ComplexField;
 use faer::{Conj, MatMut, Par};
 
+/// A real or a complex number.
+pub(crate) trait Entry: ComplexField + Copy + From<f64> + AddAssign {}
+
+impl<T: ComplexField + Copy + From<f64> + AddAssign> Entry for T {}
+
 /// A square matrix in compressed columns.
-struct Matrix {
+struct Matrix<T> {
     col_start: Vec<usize>,
     rows: Vec<usize>,
-    values: Vec<f64>,
+    values: Vec<T>,
 }
 
-impl Matrix {
+impl<T: Entry> Matrix<T> {
     fn zeros(size: usize, entries: impl IntoIterator<Item = (usize, usize)>) -> Self {
         let mut by_col: Vec<(usize, usize)> = entries.into_iter().map(|(row, col)| (col, row)).collect();
         by_col.sort_unstable();
@@ -22,7 +30,7 @@ impl Matrix {
         Self {
             col_start: (0..=size).map(|col| by_col.partition_point(|entry| entry.0 < col)).collect(),
             rows: by_col.iter().map(|entry| entry.1).collect(),
-            values: vec![0.0; by_col.len()],
+            values: vec![T::from(0.0); by_col.len()],
         }
     }
 
@@ -31,7 +39,7 @@ impl Matrix {
         SymbolicSparseColMatRef::new_checked(size, size, &self.col_start, None, &self.rows)
     }
 
-    fn add(&mut self, row: usize, col: usize, value: f64) {
+    fn add(&mut self, row: usize, col: usize, value: T) {
         let start = self.col_start[col];
         let found = self.rows[start..self.col_start[col + 1]].binary_search(&row);
         self.values[start + found.expect("the pattern holds every entry")] += value;
@@ -51,17 +59,17 @@ impl Order {
     }
 }
 
-pub(super) struct SparseLu {
-    matrix: Matrix,
-    factors: SimplicialLu<usize, f64>,
+pub(crate) struct SparseLu<T> {
+    matrix: Matrix<T>,
+    factors: SimplicialLu<usize, T>,
     row_order: Order,
     col_order: Order,
     scratch: MemBuffer,
 }
 
-impl SparseLu {
+impl<T: Entry> SparseLu<T> {
     /// Takes the `(row, column)` of every entry that may ever be other than zero.
-    pub(super) fn new(size: usize, entries: Vec<(usize, usize)>) -> Self {
+    pub(crate) fn new(size: usize, entries: Vec<(usize, usize)>) -> Self {
         let matrix = Matrix::zeros(size, entries);
         let mut col_order = Order::identity(size);
         let mut scratch = MemBuffer::new(amd::order_maybe_unsorted_scratch::<usize>(size, matrix.rows.len()));
@@ -80,8 +88,8 @@ impl SparseLu {
             row_order: Order::identity(size),
             col_order: Order::identity(size),
             scratch: MemBuffer::new(StackReq::any_of(&[
-                simplicial::factorize_simplicial_numeric_lu_scratch::<usize, f64>(size, size),
-                simplicial::solve_in_place_scratch::<usize, f64>(size, 1, Par::Seq),
+                simplicial::factorize_simplicial_numeric_lu_scratch::<usize, T>(size, size),
+                simplicial::solve_in_place_scratch::<usize, T>(size, 1, Par::Seq),
             ])),
         };
         lu.reserve(fill as usize);
@@ -97,22 +105,22 @@ impl SparseLu {
         let band = (0..size)
             .flat_map(|col| (col.saturating_sub(width)..size.min(col + width)).map(move |row| (row, col)));
         let mut stand_in = Matrix::zeros(size, band);
-        (0..size).for_each(|index| stand_in.add(index, index, 1.0));
+        (0..size).for_each(|index| stand_in.add(index, index, T::from(1.0)));
         let matrix = std::mem::replace(&mut self.matrix, stand_in);
         self.factor();
         self.matrix = matrix;
     }
 
-    pub(super) fn clear(&mut self) {
-        self.matrix.values.fill(0.0);
+    pub(crate) fn clear(&mut self) {
+        self.matrix.values.fill(T::from(0.0));
     }
 
-    pub(super) fn add(&mut self, row: usize, col: usize, value: f64) {
+    pub(crate) fn add(&mut self, row: usize, col: usize, value: T) {
         self.matrix.add(row, col, value);
     }
 
     /// Returns false if the matrix is found singular. One that is not found gives NaN in a solve.
-    pub(super) fn factor(&mut self) -> bool {
+    pub(crate) fn factor(&mut self) -> bool {
         simplicial::factorize_simplicial_numeric_lu(
             &mut self.row_order.0,
             &mut self.row_order.1,
@@ -124,7 +132,7 @@ impl SparseLu {
         .is_ok()
     }
 
-    pub(super) fn solve_in_place(&mut self, rhs: &mut [f64]) {
+    pub(crate) fn solve_in_place(&mut self, rhs: &mut [T]) {
         let size = rhs.len();
         self.factors.solve_in_place_with_conj(
             self.row_order.as_ref(),

@@ -1,0 +1,49 @@
+//! Every element of a plant, with the signal table that they have declared.
+
+use super::meters::Meters;
+use crate::load::Load;
+use crate::regulator::Regulator;
+use crate::relay::Relay;
+use crate::source::{Ledger, Tank};
+use crate::switch::Switch;
+use crate::unit::Unit;
+use crate::{Microgrid, Signals, Totals};
+
+pub(super) struct Equipment {
+    pub(super) signals: Signals,
+    pub(super) units: Vec<Unit>,
+    pub(super) ledger: Ledger,
+    pub(super) meters: Meters,
+    pub(super) switches: Vec<Switch>,
+    pub(super) regulators: Vec<Regulator>,
+    pub(super) loads: Vec<Load>,
+    pub(super) relays: Vec<Relay>,
+}
+
+impl Equipment {
+    pub(super) fn new(grid: &Microgrid) -> Self {
+        let mut table = Signals::default();
+        let signals = &mut table;
+        let totals = Totals { fuel: vec![0.0; grid.fuels.len()], ..Totals::default() };
+        let branches = grid.branches.iter().enumerate();
+        Self {
+            units: grid.units.iter().map(|unit| Unit::new(unit, grid, signals)).collect(),
+            ledger: Ledger {
+                totals,
+                tanks: grid.tanks.iter().map(|tank| Tank::new(tank, signals)).collect(),
+            },
+            meters: Meters::new(grid, signals),
+            switches: branches
+                .filter_map(|(index, branch)| Switch::new(index, branch, &mut signals.declare(&branch.name)))
+                .collect(),
+            regulators: grid
+                .regulators
+                .iter()
+                .filter_map(|regulator| Regulator::new(regulator, grid, signals))
+                .collect(),
+            loads: grid.loads.iter().map(|load| Load::new(load, signals)).collect(),
+            relays: grid.relays.iter().map(|relay| Relay::new(relay, grid, signals)).collect(),
+            signals: table,
+        }
+    }
+}

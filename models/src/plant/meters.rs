@@ -1,0 +1,135 @@
+//! The signals of the buses, the branches and the whole plant, and the sums that they add to.
+
+use crate::Microgrid;
+use crate::load::Load;
+use crate::network::{BASE_KVA, Network};
+use crate::phasor::{magnitude, positive};
+use crate::signals::{SignalId, Signals};
+use crate::solution::Solution;
+use crate::totals::{Totals, widen};
+use crate::unit::Unit;
+
+struct BusSignals {
+    v_pu: SignalId,
+    v_deg: SignalId,
+    f_hz: SignalId,
+    phases_pu: [Option<SignalId>; 3],
+}
+
+struct BranchSignals {
+    p_kw: SignalId,
+    q_kvar: SignalId,
+    i_a: SignalId,
+    base_a: f64,
+}
+
+pub(super) struct Meters {
+    generated_kw: SignalId,
+    served_kw: SignalId,
+    unserved_kw: SignalId,
+    losses_kw: SignalId,
+    cost: SignalId,
+    buses: Vec<BusSignals>,
+    branches: Vec<BranchSignals>,
+}
+
+impl Meters {
+    pub(super) fn new(grid: &Microgrid, signals: &mut Signals) -> Self {
+        let mut total = signals.declare("total");
+        let [generated_kw, served_kw, unserved_kw, losses_kw, cost] =
+            ["generated_kw", "served_kw", "unserved_kw", "losses_kw", "cost"]
+                .map(|quantity| total.output(quantity));
+        let buses = grid.buses.iter().map(|bus| {
+            let mut declare = signals.declare(&bus.name);
+            let [v_pu, v_deg, f_hz] = ["v_pu", "v_deg", "f_hz"].map(|quantity| declare.output(quantity));
+            let phases_pu = [0, 1, 2]
+                .map(|phase| bus.phases[phase].then(|| declare.output(["va_pu", "vb_pu", "vc_pu"][phase])));
+            BusSignals { v_pu, v_deg, f_hz, phases_pu }
+        });
+        let buses = buses.collect();
+        let branches = grid.branches.iter().map(|branch| {
+            let mut declare = signals.declare(&branch.name);
+            let [p_kw, q_kvar, i_a] = ["p_kw", "q_kvar", "i_a"].map(|quantity| declare.output(quantity));
+            BranchSignals { p_kw, q_kvar, i_a, base_a: grid.buses[branch.buses()[0]].base_a() }
+        });
+        Self { generated_kw, served_kw, unserved_kw, losses_kw, cost, buses, branches: branches.collect() }
+    }
+
+    /// Measures the powers of one solution.
+    pub(super) fn measure_flows(
+        &self,
+        network: &Network,
+        solution: &Solution,
+        loads: &[Load],
+        units: &[Unit],
+        signals: &mut Signals,
+    ) {
+        signals.set(self.generated_kw, units.iter().map(|unit| unit.terminal().kva.re).sum());
+
+        let (mut served_kw, mut unserved_kw) = (0.0, 0.0);
+        for load in loads {
+            let (v, balance) = solution.at(load.spec.bus);
+            let drawn_kva = load.drawn_kva(v, balance.served);
+            load.publish(drawn_kva, signals);
+            served_kw += drawn_kva.re;
+            unserved_kw += load.unserved_kw(v, balance.served);
+        }
+        signals.set(self.served_kw, served_kw);
+        signals.set(self.unserved_kw, unserved_kw);
+
+        let mut losses_pu = network.earthing_loss_pu(&solution.voltages);
+        for (branch, ids) in self.branches.iter().enumerate() {
+            let intake = network.intake(branch, &solution.voltages);
+            signals.set(ids.p_kw, intake.first_pu.re * BASE_KVA);
+            signals.set(ids.q_kvar, intake.first_pu.im * BASE_KVA);
+            signals.set(ids.i_a, intake.current_pu * ids.base_a);
+            losses_pu += intake.loss_pu;
+        }
+        signals.set(self.losses_kw, losses_pu * BASE_KVA);
+    }
+
+    /// Measures the voltages of one solution. A bus without three phases has no positive sequence:
+    /// it shows their mean size, and the angle of its first.
+    pub(super) fn measure_buses(
+        &self,
+        network: &Network,
+        solution: &Solution,
+        signals: &mut Signals,
+        totals: &mut Totals,
+    ) {
+        for (bus, ids) in self.buses.iter().enumerate() {
+            let (v, balance) = solution.at(bus);
+            let (mut count, mut sum_pu, mut first) = (0.0, 0.0, None);
+            for (phase, id) in
+                ids.phases_pu.iter().enumerate().filter_map(|(phase, id)| Some((phase, (*id)?)))
+            {
+                signals.set(id, magnitude(v[phase]));
+                (count, sum_pu, first) = (count + 1.0, sum_pu + signals[id], first.or(Some(v[phase])));
+                if balance.is_live() && network.topology.reached[bus][phase] {
+                    widen(&mut totals.v_pu, signals[id]);
+                }
+            }
+            let phasor = first.filter(|_| count < 3.0).unwrap_or_else(|| positive(v));
+            signals.set(ids.v_pu, if count < 3.0 { sum_pu / count } else { magnitude(phasor) });
+            let angle_deg = if balance.is_live() {
+                (phasor.arg() + solution.frame_at(bus).angle).to_degrees()
+            } else {
+                0.0
+            };
+            signals.set(ids.v_deg, angle_deg - 360.0 * (angle_deg / 360.0).round());
+            signals.set(ids.f_hz, solution.frequency_hz(bus));
+            if balance.is_live() {
+                widen(&mut totals.f_hz, signals[ids.f_hz]);
+            }
+        }
+    }
+
+    /// Lets the last powers flow for `hours`.
+    pub(super) fn integrate(&self, hours: f64, signals: &mut Signals, totals: &mut Totals) {
+        totals.generated_kwh += signals[self.generated_kw] * hours;
+        totals.served_kwh += signals[self.served_kw] * hours;
+        totals.unserved_kwh += signals[self.unserved_kw] * hours;
+        totals.losses_kwh += signals[self.losses_kw] * hours;
+        signals.set(self.cost, totals.cost);
+    }
+}

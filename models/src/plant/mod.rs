@@ -1,0 +1,390 @@
+//! The plant's step: commands and switching, one solution, then energy and protection.
+
+mod equipment;
+mod meters;
+
+use std::f64::consts::TAU;
+use std::time::Duration;
+
+use crate::dynamics::Motion;
+use crate::event::{Event, Supply, room_for_events};
+use crate::flow::PowerFlow;
+use crate::network::Network;
+use crate::phasor::Abc;
+use crate::schedule::Schedule;
+use crate::solution::{Miss, Solution};
+use crate::source::{Ledger, Surroundings, Tank};
+use crate::{Microgrid, Signals, Totals, hours};
+use equipment::Equipment;
+
+/// A state that moves faster than this at the start is reported.
+const DRIFT_PU_PER_S: f64 = 1e-5;
+const MOST_REGULATOR_ROUNDS: usize = 100;
+
+/// How a plant moves.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mode {
+    /// Each step is one power flow with every control settled.
+    QuasiStatic,
+    /// Machines and controls follow their differential equations, in steps of about this length.
+    Dynamic(Duration),
+}
+
+/// The network's equations have no solution that could be found.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error(
+    "the power flow did not converge at t = {} s: the largest residual is {residual_pu:.3e} pu, at bus {bus}",
+    crate::seconds(*time)
+)]
+pub struct NoConvergence {
+    time: Duration,
+    bus: String,
+    residual_pu: f64,
+}
+
+/// A microgrid in motion.
+pub struct Plant {
+    grid: Microgrid,
+    is_dynamic: bool,
+    /// The profiles' time at the start of the run.
+    start: Duration,
+    now: Duration,
+    parts: Equipment,
+    network: Network,
+    solution: Solution,
+    flow: PowerFlow,
+    /// A quasi-static plant needs it only for faults.
+    motion: Option<Motion>,
+    schedule: Schedule,
+    profile_values: Vec<f64>,
+    /// The revision of the network whose live nodes are known.
+    energised: u64,
+    /// By island: whether a grid-forming unit is on its way to the bus, and whether one is on it.
+    relief_coming: Vec<bool>,
+    formed: Vec<bool>,
+    /// By zone.
+    supply: Vec<Supply>,
+    events: Vec<Event>,
+}
+
+impl Plant {
+    /// Builds the plant in the steady state of its initial setpoints, with the profiles at `start`.
+    pub fn new(grid: &Microgrid, start: Duration, mode: Mode) -> Result<Self, NoConvergence> {
+        let (parts, network) = (Equipment::new(grid), Network::new(grid));
+        let solution = Solution::dead(&network, grid.frequency_hz);
+        let (is_dynamic, zones) = (mode != Mode::QuasiStatic, solution.balances.len());
+        let needs_motion = is_dynamic || parts.switches.iter().any(|switch| switch.is_fault);
+        let mut plant = Self {
+            grid: grid.clone(),
+            is_dynamic,
+            start,
+            now: Duration::ZERO,
+            flow: PowerFlow::new(&network, &parts.loads, &parts.units),
+            motion: needs_motion.then(|| Motion::new(&network, &solution, parts.loads.len())),
+            schedule: Schedule::new(&grid.events, &parts.signals),
+            profile_values: vec![0.0; grid.profiles.len()],
+            energised: 0,
+            relief_coming: vec![false; zones],
+            formed: vec![false; zones],
+            supply: vec![Supply::Whole; zones],
+            events: room_for_events(grid),
+            parts,
+            network,
+            solution,
+        };
+        plant.initialise(mode).map_err(|miss| plant.explain(&miss))?;
+        Ok(plant)
+    }
+
+    /// The signal table that a plant of `grid` has.
+    pub fn signals_of(grid: &Microgrid) -> Signals {
+        Equipment::new(grid).signals
+    }
+
+    /// Time since the start of the run.
+    pub fn now(&self) -> Duration {
+        self.now
+    }
+
+    /// The state at the end of the last step, and the commands that it obeyed.
+    pub fn signals(&self) -> &Signals {
+        &self.parts.signals
+    }
+
+    /// For writing commands and readings, which the next step obeys.
+    pub fn signals_mut(&mut self) -> &mut Signals {
+        &mut self.parts.signals
+    }
+
+    /// The phase voltages of each bus.
+    pub fn voltages(&self) -> &[Abc] {
+        &self.solution.voltages
+    }
+
+    /// Sums since the start.
+    pub fn totals(&self) -> &Totals {
+        &self.parts.ledger.totals
+    }
+
+    /// What happened in the last step, or was amiss at the start.
+    pub fn events(&self) -> &[Event] {
+        &self.events
+    }
+
+    /// Moves on by `step`.
+    pub fn step(&mut self, step: Duration) -> Result<(), NoConvergence> {
+        self.events.clear();
+        self.schedule.apply(self.now, step, &mut self.parts.signals, &mut self.events);
+        self.operate_network(step);
+        let has_changed = self.advance(step);
+        let outcome =
+            if self.is_dynamic { self.step_dynamic(step, has_changed) } else { self.step_settled(step) };
+        outcome.map_err(|miss| self.explain(&miss))?;
+        self.report_islands();
+        self.protect(step.as_secs_f64());
+        self.now += step;
+        self.publish();
+        Ok(())
+    }
+
+    fn explain(&self, miss: &Miss) -> NoConvergence {
+        NoConvergence {
+            time: self.now,
+            bus: self.grid.buses[miss.bus].name.clone(),
+            residual_pu: miss.residual_pu,
+        }
+    }
+
+    fn initialise(&mut self, mode: Mode) -> Result<(), Miss> {
+        self.advance(Duration::ZERO);
+        self.solve_settled()?;
+        for round in 0.. {
+            let Equipment { regulators, signals, .. } = &self.parts;
+            if regulators
+                .iter()
+                .filter(|regulator| regulator.settle(signals, &mut self.network, &self.solution))
+                .count()
+                == 0
+            {
+                break;
+            }
+            self.solve_settled()?;
+            if round == MOST_REGULATOR_ROUNDS {
+                self.events.push(Event::Hunting);
+                break;
+            }
+        }
+        for (index, unit) in self.parts.units.iter_mut().enumerate() {
+            let (v, balance) = self.solution.at(unit.bus);
+            unit.coupling.settle(v, self.flow.own(index), balance);
+        }
+        self.solve_settled()?;
+        self.measure();
+        self.draw();
+        self.integrate(0.0);
+        self.report_islands();
+        self.protect(0.0);
+        self.publish();
+
+        let (Mode::Dynamic(step), Some(motion)) = (mode, &mut self.motion) else { return Ok(()) };
+        motion.begin(&self.network, &self.parts.loads, &mut self.parts.units, &mut self.solution, true)?;
+        let mut fastest = None;
+        for (index, unit) in self.parts.units.iter_mut().enumerate() {
+            let (state, rate) = Motion::probe(unit, &self.solution);
+            if rate > fastest.map_or(DRIFT_PU_PER_S, |(_, _, rate)| rate) {
+                fastest = Some((index, state, rate));
+            }
+            let most_s = unit.coupling.swing_rate(TAU * self.grid.frequency_hz).recip();
+            if step.as_secs_f64() > most_s {
+                self.events.push(Event::CoarseStep(index, most_s));
+            }
+        }
+        self.events.extend(fastest.map(|(unit, state, rate)| Event::Drifting(unit, state, rate)));
+        Ok(())
+    }
+
+    /// Moves taps and switches, by what the last solution showed.
+    fn operate_network(&mut self, step: Duration) {
+        let Equipment { signals, regulators, switches, .. } = &mut self.parts;
+        for regulator in regulators {
+            regulator.advance(step, signals, &mut self.network, &self.solution);
+        }
+        for switch in switches {
+            let moved = switch.operate(signals, &mut self.network, &self.solution, self.is_dynamic);
+            self.events.extend(
+                moved.filter(|_| !switch.is_fault).map(|closed| Event::Switched(switch.branch, closed)),
+            );
+        }
+        self.network.refresh();
+    }
+
+    /// Applies profiles and commands, and moves timers and ramps. Returns whether a voltage may jump.
+    fn advance(&mut self, step: Duration) -> bool {
+        let Equipment { signals, units, loads, ledger, .. } = &mut self.parts;
+        for (value, profile) in self.profile_values.iter_mut().zip(&self.grid.profiles) {
+            *value = profile.mean(self.start + self.now, step);
+        }
+        let mut has_changed = false;
+        for load in loads {
+            has_changed |= load.advance(signals, &self.profile_values);
+        }
+        self.relief_coming.fill(false);
+        self.formed.fill(false);
+        for unit in units.iter().filter(|unit| unit.forms_grid) {
+            let island = self.network.island_of(unit.bus);
+            self.relief_coming[island] |= unit.is_coming(signals);
+            self.formed[island] |= unit.connected;
+        }
+        for unit in units {
+            let island = self.network.island_of(unit.bus);
+            let around = Surroundings {
+                now: self.now,
+                step,
+                profiles: &self.profile_values,
+                relief_coming: self.relief_coming[island],
+                formed: self.formed[island],
+                tripped: false,
+            };
+            has_changed |= unit.advance(signals, &around, ledger);
+            self.formed[island] |= unit.forms_grid && unit.source.limits_kw(&ledger.tanks).is_some();
+        }
+        has_changed
+    }
+
+    /// Hands the sources' limits to the couplings, and finds the live nodes.
+    fn prepare(&mut self) {
+        let Equipment { units, ledger, .. } = &mut self.parts;
+        self.network.refresh();
+        let mut has_moved =
+            std::mem::replace(&mut self.energised, self.network.revision()) != self.network.revision();
+        for unit in units.iter_mut() {
+            has_moved |= unit.prepare(&ledger.tanks) && unit.forms_grid;
+        }
+        if has_moved {
+            self.network
+                .energise(units.iter().filter(|unit| unit.forms_grid && unit.connected).map(|unit| unit.bus));
+        }
+    }
+
+    fn solve_settled(&mut self) -> Result<(), Miss> {
+        self.prepare();
+        self.flow.solve(&self.network, &self.parts.loads, &self.parts.units, &mut self.solution)?;
+        for (index, unit) in self.parts.units.iter_mut().enumerate() {
+            let (v, balance) = self.solution.at(unit.bus);
+            unit.observe_settled(v, self.flow.own(index), balance);
+        }
+        Ok(())
+    }
+
+    /// Solves for the present states, and moves them by `seconds` if that is given.
+    fn solve_moving(&mut self, seconds: Option<f64>, has_changed: bool) -> Result<(), Miss> {
+        self.prepare();
+        let (Equipment { units, loads, .. }, Some(motion)) = (&mut self.parts, &mut self.motion) else {
+            return Ok(());
+        };
+        motion.begin(&self.network, loads, units, &mut self.solution, has_changed)?;
+        if let Some(seconds) = seconds {
+            motion.step(seconds, &self.network, loads, units, &mut self.solution)?;
+        }
+        for unit in units {
+            let (v, balance) = self.solution.at(unit.bus);
+            unit.observe_moving(v, balance, self.is_dynamic.then_some(self.grid.frequency_hz));
+        }
+        Ok(())
+    }
+
+    fn step_dynamic(&mut self, step: Duration, has_changed: bool) -> Result<(), Miss> {
+        self.solve_moving(Some(step.as_secs_f64()), has_changed)?;
+        self.measure();
+        self.draw();
+        self.integrate(hours(step));
+        Ok(())
+    }
+
+    /// The step is split where a store meets a limit.
+    fn step_settled(&mut self, step: Duration) -> Result<(), Miss> {
+        let is_faulted =
+            self.parts.switches.iter().any(|switch| switch.is_fault && self.network.is_closed(switch.branch));
+        let mut left_h = hours(step);
+        // A store that is fed and drained at once could meet its limit for ever.
+        let mut splits_left = 2 * (self.parts.units.len() + self.parts.ledger.tanks.len());
+        while left_h > 0.0 {
+            // A short circuit has no steady state, so its first moment stands for it.
+            if is_faulted { self.solve_moving(None, true) } else { self.solve_settled() }?;
+            self.measure();
+            let limit_h = self.draw();
+            let span_h = if splits_left > 0 { left_h.min(limit_h) } else { left_h };
+            self.integrate(span_h);
+            left_h -= span_h;
+            splits_left = splits_left.saturating_sub(1);
+        }
+        Ok(())
+    }
+
+    fn measure(&mut self) {
+        let Equipment { signals, meters, loads, units, ledger, .. } = &mut self.parts;
+        meters.measure_flows(&self.network, &self.solution, loads, units, signals);
+        meters.measure_buses(&self.network, &self.solution, signals, &mut ledger.totals);
+    }
+
+    /// Tells the sources their power, and returns the hours until a store meets a limit.
+    fn draw(&mut self) -> f64 {
+        let Equipment { units, ledger: Ledger { tanks, .. }, .. } = &mut self.parts;
+        let own_h = units
+            .iter_mut()
+            .map(|unit| unit.source.draw(unit.terminal().source_kw, tanks))
+            .fold(f64::INFINITY, f64::min);
+        tanks.iter().map(Tank::hours_to_limit).fold(own_h, f64::min)
+    }
+
+    fn integrate(&mut self, hours: f64) {
+        let Equipment { signals, meters, units, ledger: Ledger { totals, tanks }, .. } = &mut self.parts;
+        for unit in units {
+            unit.source.integrate(unit.terminal().source_kw, hours, totals);
+        }
+        for tank in tanks {
+            tank.integrate(hours);
+        }
+        meters.integrate(hours, signals, totals);
+    }
+
+    /// An island is reported once, by the first of its zones whose supply has changed.
+    fn report_islands(&mut self) {
+        let topology = &self.network.topology;
+        let mut reported = None;
+        for (zone, (supply, balance)) in self.supply.iter_mut().zip(&self.solution.balances).enumerate() {
+            if std::mem::replace(supply, Supply::of(balance)) != *supply
+                && reported.replace(topology.island[zone]) != Some(topology.island[zone])
+            {
+                self.events.push(Event::Island(topology.first_bus[zone], *supply));
+            }
+        }
+    }
+
+    /// Relays and the units' own protection give commands for the next step.
+    fn protect(&mut self, seconds: f64) {
+        let Equipment { signals, units, relays, .. } = &mut self.parts;
+        for (index, unit) in units.iter_mut().enumerate() {
+            self.events.extend(unit.supervise(seconds, signals).map(|alarm| Event::Unit(index, alarm)));
+        }
+        // Of the stages that a falling frequency would pass, only the next acts.
+        let next_stage =
+            relays.iter().filter_map(|relay| relay.falling_past(signals, &self.solution)).reduce(f64::max);
+        for (index, relay) in relays.iter_mut().enumerate() {
+            let is_next = next_stage.is_some() && relay.falling_past(signals, &self.solution) == next_stage;
+            let picks_up =
+                relay.measure(&self.network, &self.solution, self.is_dynamic.then_some(seconds), signals);
+            if relay.time(seconds, picks_up || is_next, signals) {
+                self.events.push(Event::Relay(index));
+            }
+        }
+    }
+
+    fn publish(&mut self) {
+        let Equipment { signals, units, ledger, switches, regulators, .. } = &mut self.parts;
+        units.iter().for_each(|unit| unit.publish(self.grid.frequency_hz, signals));
+        ledger.tanks.iter().for_each(|tank| tank.publish(signals));
+        switches.iter().for_each(|switch| switch.publish(&self.network, signals));
+        regulators.iter().for_each(|regulator| regulator.publish(&self.network, &self.solution, signals));
+    }
+}
