@@ -68,3 +68,33 @@ fn a_day_with_starts_stops_overload_and_blackout_allocates_nothing() {
     }
     assert_eq!(allocations, 0);
 }
+
+#[test]
+fn faults_switching_and_trips_allocate_nothing_in_either_mode() {
+    let folder = tempfile::tempdir().unwrap();
+    for plant_keys in ["{ mode = 'dynamic', step = '5ms' }", "{ step = '50ms' }"] {
+        let text = format!("base = 'cigre-mv'\nplant = {plant_keys}\n{DISTURBANCES}");
+        std::fs::write(folder.path().join("scenario.toml"), text).unwrap();
+        let scenario = Scenario::open(folder.path().to_str().unwrap()).unwrap();
+        let mut plant = Plant::new(&scenario.grid, scenario.start, scenario.mode).unwrap();
+        let (before, mut events) = (ALLOCATIONS.get(), 0);
+        while plant.now().as_secs() < 40 {
+            plant.step(scenario.step).unwrap();
+            events += plant.events().len();
+        }
+        assert_eq!(ALLOCATIONS.get(), before, "{plant_keys}");
+        assert!(events > 10, "{events}");
+    }
+}
+
+const DISTURBANCES: &str = "
+    battery.b18.control = 'forming'
+    pv.pv5.ieee1547.uv2_time = '100ms'
+    line.l13.closed = true
+    line.l14.closed = true
+    regulator.r = { transformer = 't2', pt_ratio = 60, set_v = 123, delay = '1s' }
+    relay.oc = { kind = 'over-current', branch = 'l13', pickup_a = 150, delay = '100ms', trips = ['l13', 'l14'] }
+    fault.f = { bus = 'n12', phases = 'ab', r_ohm = 2, at = '1s', for = '1s' }
+    event.mend = { at = '5s', close = ['l13', 'l14'], start = 'g2' }
+    event.blackout = { at = '35s', trip = ['g*', 'b18'] }
+";

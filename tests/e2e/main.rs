@@ -2,11 +2,14 @@
 
 mod cases;
 mod cigre;
+mod dynamics;
 mod energy_management;
 mod fallbacks;
 mod input;
+mod islands;
 mod links;
 mod plant;
+mod protection;
 mod random_commands;
 mod runs;
 mod support;

@@ -11,6 +11,9 @@ pub(crate) const ON_GRID: &str = "format = 1\nbus.b1.kv = 0.4\nsource.grid.bus =
 /// A 400 V bus with nothing on it.
 pub(crate) const ISLAND: &str = "format = 1\nbus.b1.kv = 0.4\n";
 
+/// Dynamic mode, with every step recorded.
+pub(crate) const DYNAMIC: &str = "plant.mode = 'dynamic'\nrecord.every = '1ms'\n";
+
 /// A scratch folder that commands run in.
 pub(crate) struct Lab(TempDir);
 
@@ -147,6 +150,17 @@ impl Trace {
     #[track_caller]
     pub(crate) fn last(&self, signal: &str) -> f64 {
         *self.all(signal).last().unwrap()
+    }
+
+    /// The first time at which `signal` has `value`.
+    #[track_caller]
+    pub(crate) fn time_of(&self, signal: &str, value: f64) -> f64 {
+        self.all("t_s")
+            [self.all(signal).iter().position(|&other| other == value).expect("the signal takes this value")]
+    }
+
+    pub(crate) fn signals(&self) -> impl Iterator<Item = &str> {
+        self.0.keys().map(String::as_str)
     }
 
     pub(crate) fn is_finite(&self) -> bool {

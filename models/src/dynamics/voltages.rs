@@ -111,22 +111,12 @@ impl VoltageSolver {
             for unit in online().filter(|unit| !unit.coupling.is_linear()) {
                 self.currents[unit.bus] += unit.coupling.norton(&voltages[unit.bus]).scale(unit.share);
             }
-            for ((next, &current), &is_reached) in self
-                .next
-                .iter_mut()
-                .zip(self.currents.iter().flatten())
-                .zip(network.topology.reached.as_flattened())
-            {
-                *next = if is_reached { current } else { ZERO };
+            let (nodes, reached) = (self.next.as_chunks_mut::<3>().0, &network.topology.reached);
+            for ((next, current), reached) in nodes.iter_mut().zip(&self.currents).zip(reached) {
+                *next = [0, 1, 2].map(|phase| if reached[phase] { current[phase] } else { ZERO });
             }
             self.lu.solve_in_place(&mut self.next);
-
-            let changes =
-                self.next.iter().zip(voltages.iter().flatten()).map(|(next, last)| (next - last).norm_sqr());
-            // A change that is not a number counts as the largest.
-            let (node, change) =
-                changes.map(f64::abs).enumerate().max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or_default();
-            miss = Miss { bus: node / 3, residual_pu: change.sqrt() };
+            miss = largest_change(self.next.as_chunks().0, voltages);
             let converged = miss.residual_pu < TOLERANCE_PU;
             if !converged && pass >= PLAIN_PASSES {
                 if (pass - PLAIN_PASSES).is_multiple_of(RESTART_EVERY) {
@@ -134,11 +124,23 @@ impl VoltageSolver {
                 }
                 self.anderson.improve(voltages.iter().flatten().copied(), &mut self.next);
             }
-            voltages.iter_mut().flatten().zip(&self.next).for_each(|(voltage, &next)| *voltage = next);
+            voltages.iter_mut().zip(self.next.as_chunks::<3>().0).for_each(|(v, &next)| *v = next.into());
             if converged {
                 return Ok(());
             }
         }
         Err(miss)
     }
+}
+
+/// A change that is not a number counts as the largest.
+fn largest_change(next: &[[Complex; 3]], last: &[Abc]) -> Miss {
+    let mut miss = Miss { bus: 0, residual_pu: 0.0 };
+    for (bus, (&next, last)) in next.iter().zip(last).enumerate() {
+        let squared = (Abc::from(next) - last).norm_squared();
+        if squared > miss.residual_pu || squared.is_nan() {
+            miss = Miss { bus, residual_pu: squared };
+        }
+    }
+    Miss { residual_pu: miss.residual_pu.sqrt(), ..miss }
 }

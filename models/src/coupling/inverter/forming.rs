@@ -105,7 +105,9 @@ impl Forming {
         (self.angle.x, self.p.x, self.q.x) = (emf.arg(), power.re, power.im);
         self.direction = self.angle.direction();
         // On a limit, the overload control makes up what the droop does not.
-        let relief = speed - 1.0 - self.spec.droop * (self.p_set - power.re);
+        let relief = Some(speed - 1.0 - self.spec.droop * (self.p_set - power.re))
+            .filter(|relief| relief.abs() > 1e-9)
+            .unwrap_or(0.0);
         (self.relief_high.x, self.relief_low.x) =
             (relief.clamp(-MOST_RELIEF, 0.0), relief.clamp(0.0, MOST_RELIEF));
     }
