@@ -1,4 +1,4 @@
-//! The two costs of the loop on `cigre-mv`: a plant step and an MPC cycle.
+//! The costs of the loop on `cigre-mv`: a plant step in each mode, and an MPC cycle.
 #![allow(missing_docs, reason = "criterion's macro declares a public function")]
 
 use std::sync::Arc;
@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use criterion::{Criterion, SamplingMode, criterion_group, criterion_main};
 use gridloop::{Scenario, Watch};
 use gridloop_ems::{Dispatcher, Planner, State};
-use gridloop_models::Plant;
+use gridloop_models::{Mode, Plant};
 
 fn cigre() -> Scenario {
     Scenario::open("cigre-mv").expect("the bundled scenario is valid")
@@ -28,6 +28,24 @@ fn plant_step(criterion: &mut Criterion) {
             }
         }
         group.bench_function(name, |bencher| bencher.iter(|| plant.step(step).expect("the step converges")));
+    }
+}
+
+/// Real time is 1000 us a step. Commands keep the second case from ever coming to rest.
+fn dynamic_step(criterion: &mut Criterion) {
+    let (scenario, step) = (cigre(), Duration::from_millis(1));
+    let mut group = criterion.benchmark_group("dynamic step");
+    for (name, swing_kw) in [("1 ms, at rest", 0.0), ("1 ms, 200 kW swings every 250 ms", 100.0)] {
+        let mut plant = Plant::new(&scenario.grid, Duration::from_secs(12 * 3600), Mode::Dynamic(step))
+            .expect("the plant starts");
+        let battery = plant.signals().find("b8", "p_set_kw").expect("a battery has this command");
+        group.bench_function(name, |bencher| {
+            bencher.iter(|| {
+                let p_kw = if plant.now().as_millis() % 500 < 250 { swing_kw } else { -swing_kw };
+                plant.signals_mut().set(battery, p_kw);
+                plant.step(step).expect("the step converges");
+            });
+        });
     }
 }
 
@@ -64,5 +82,5 @@ fn mpc_cycle(criterion: &mut Criterion) {
     });
 }
 
-criterion_group!(benches, plant_step, mpc_cycle);
+criterion_group!(benches, plant_step, dynamic_step, mpc_cycle);
 criterion_main!(benches);

@@ -11,7 +11,7 @@ const EVERYTHING: &str = "
     base = 'cigre-mv'
     start = '12:00'
     ems.method = 'none'
-    genset.g3 = { on = true, p_kw = 700, damping_pu = 1 }
+    genset.g3 = { on = true, p_kw = 1100, damping_pu = 1 }
     battery.b18 = { control = 'forming', p_kw = 40, circuit.ocv_v = [600, 700, 760] }
     pv.pv5.ieee1547 = { reactive = 'volt-var', volt_var_time = '1s', droop_time = '1s' }
     pv.pv6.phases = 'b'
@@ -334,4 +334,21 @@ fn the_ems_starts_and_stops_gensets_in_the_dynamic_plant() {
     }
     assert!(number(&run.summary, "plant.f_min_hz") > 59.5 && number(&run.summary, "plant.f_max_hz") < 60.5);
     assert_near(run.trace.at("g2.p_kw", 300.0), run.trace.at("g2.p_set_kw", 300.0), 2.0);
+}
+
+#[test]
+fn over_frequency_droop_starts_from_the_earlier_power_whatever_the_sun_does() {
+    let trace = Lab::with(&[
+        ON_GRID,
+        "
+        profile.sun = { values = [0.6, 0.9, 0.3], step = '10s' }
+        pv.pv = { bus = 'b1', kw = 100, profile = 'sun', ieee1547 = {} }
+        event.fast = { at = '2s', set.grid.f_set_hz = 60.636 }
+    ",
+    ])
+    .run(". --duration 30s")
+    .trace;
+    for (t_s, p_kw) in [(2.0, 60.0), (10.0, 40.0), (20.0, 40.0), (30.0, 30.0)] {
+        assert_near(trace.at("pv.p_kw", t_s), p_kw, 1e-6);
+    }
 }

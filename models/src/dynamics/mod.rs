@@ -135,6 +135,7 @@ impl Motion {
         } else if !has_changed {
             return Ok(());
         }
+        self.solver.forget_past();
         self.solver.solve(network, loads, units, &mut solution.voltages)
     }
 
@@ -152,6 +153,9 @@ impl Motion {
             let mut pass = Pass { stage, h, wb, fastest: ("", 0.0) };
             for unit in units.iter_mut() {
                 integrate(unit, &mut pass, solution);
+            }
+            if stage == Stage::Predict {
+                self.solver.extrapolate(&mut solution.voltages);
             }
             self.solver.solve(network, loads, units, &mut solution.voltages)?;
         }

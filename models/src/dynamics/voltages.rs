@@ -13,7 +13,7 @@ use crate::unit::Unit;
 
 const TOLERANCE_PU: f64 = 1e-8;
 /// An iteration that has not converged by then is accelerated.
-const PLAIN_PASSES: usize = 3;
+const PLAIN_PASSES: usize = 6;
 /// Acceleration can cycle across a limit's corner, so it starts afresh this often.
 const RESTART_EVERY: usize = 25;
 const MOST_PASSES: usize = 300;
@@ -31,6 +31,10 @@ pub(super) struct VoltageSolver {
     currents: Vec<Abc>,
     next: Vec<Complex>,
     anderson: Anderson,
+    /// Each bus's voltages one and two steps ago.
+    past: Vec<[Abc; 2]>,
+    /// How many of those are since the last jump.
+    smooth_steps: usize,
 }
 
 impl VoltageSolver {
@@ -47,6 +51,8 @@ impl VoltageSolver {
             currents: vec![Abc::zeros(); buses],
             next: vec![ZERO; 3 * buses],
             anderson: Anderson::new(3 * buses),
+            past: vec![[Abc::zeros(); 2]; buses],
+            smooth_steps: 0,
         }
     }
 
@@ -85,6 +91,23 @@ impl VoltageSolver {
             add(unit.bus, unit.bus, &unit.coupling.admittance().scale(unit.share));
         }
         self.is_factored = lu.factor();
+    }
+
+    /// Marks the voltages as having jumped, so that their past says nothing of their future.
+    pub(super) fn forget_past(&mut self) {
+        self.smooth_steps = 0;
+    }
+
+    /// Moves `voltages` a step along the parabola through their past, to start the next solve from.
+    pub(super) fn extrapolate(&mut self, voltages: &mut [Abc]) {
+        for (v, past) in voltages.iter_mut().zip(&mut self.past) {
+            let [last, before] = std::mem::replace(past, [*v, past[0]]);
+            // At rest this would only feed on the solver's own tolerance.
+            if self.smooth_steps >= 2 && (*v - last).norm_squared() > 9.0 * TOLERANCE_PU * TOLERANCE_PU {
+                *v = (*v - last).scale(3.0) + before;
+            }
+        }
+        self.smooth_steps += 1;
     }
 
     /// Moves `voltages` from the last solution to the present one.

@@ -83,7 +83,10 @@ impl Following {
             let mut set_kva = Complex::new(setpoint.p_kw, setpoint.q_kvar);
             if let Some((functions, asks)) = self.functions.as_ref().zip(asks) {
                 let terminal_kw = self.spec.loss.terminal_limits_kw(limits_kw, setpoint.q_kvar, v_pu);
-                set_kva = functions.shape(set_kva, terminal_kw, &asks);
+                let earlier_kw = functions
+                    .earlier_kw
+                    .map_or(terminal_kw.1, |kw| self.spec.loss.terminal_kw(kw, setpoint.q_kvar, v_pu));
+                set_kva = functions.shape(set_kva, terminal_kw, earlier_kw, &asks);
             }
             self.spec.follow(self.kva, set_kva, limits_kw, v_pu)
         });
@@ -131,11 +134,6 @@ impl Following {
 
 impl Coupling for Following {
     fn prepare(&mut self, drive: &Drive, _last: &Terminal) {
-        if let Some(functions) =
-            self.functions.as_mut().filter(|_| drive.setpoint.p_kw != self.drive.setpoint.p_kw)
-        {
-            functions.forget_earlier_power();
-        }
         self.drive = *drive;
     }
 
@@ -159,11 +157,7 @@ impl Coupling for Following {
         self.functions.as_ref()?;
         let (spread, speed) =
             (self.spread(&last.v), if last.online { 1.0 + self.offset.x } else { last.speed });
-        let Drive { setpoint, limits_kw, .. } = self.drive;
-        let terminal_kw =
-            self.spec.loss.terminal_limits_kw(limits_kw, setpoint.q_kvar, spread[1].max(CESSATION_PU.1));
-        let undisturbed_kw = setpoint.p_kw.min(terminal_kw.1).max(terminal_kw.0);
-        self.functions.as_mut()?.advance(seconds, spread, speed * self.nominal_hz, undisturbed_kw)
+        self.functions.as_mut()?.advance(seconds, spread, speed * self.nominal_hz, self.drive.limits_kw.1)
     }
 }
 

@@ -105,8 +105,9 @@ pub(super) struct Functions {
     nominal_hz: f64,
     /// The asks after their response times.
     pub(super) lagged: Asks,
-    /// The power before the frequency left its deadband.
-    earlier_kw: Option<f64>,
+    /// What the source offered before the frequency left its deadband. The setpoint is not held
+    /// with it, or an island that sits off nominal could never be dispatched.
+    pub(super) earlier_kw: Option<f64>,
     timers_s: Vec<f64>,
     /// While it is out of service: how long the grid has been fit to return to.
     waited_s: Option<f64>,
@@ -133,11 +134,6 @@ impl Functions {
         self.waited_s.is_none()
     }
 
-    /// A new setpoint counts at once, or an island that sits off nominal could never be dispatched.
-    pub(super) fn forget_earlier_power(&mut self) {
-        self.earlier_kw = None;
-    }
-
     pub(super) fn asks(&self, v_pu: f64, f_hz: f64) -> Asks {
         let spec = &self.spec;
         let off_hz = f_hz - self.nominal_hz;
@@ -149,10 +145,17 @@ impl Functions {
         }
     }
 
-    /// The setpoint as the functions change it, within the source's `limits_kw`.
-    pub(super) fn shape(&self, set_kva: Complex, limits_kw: (f64, f64), asks: &Asks) -> Complex {
+    /// The setpoint as the functions change it, within the source's `limits_kw`. Droop starts from
+    /// no more than `earlier_kw`. Both are at the terminals.
+    pub(super) fn shape(
+        &self,
+        set_kva: Complex,
+        limits_kw: (f64, f64),
+        earlier_kw: f64,
+        asks: &Asks,
+    ) -> Complex {
         let within = |kw: f64| kw.min(limits_kw.1).max(limits_kw.0);
-        let drooped_kw = self.earlier_kw.unwrap_or(within(set_kva.re)) + asks.extra_p * self.rated_kw;
+        let drooped_kw = set_kva.re.min(earlier_kw).max(limits_kw.0) + asks.extra_p * self.rated_kw;
         let ramp_kw = if self.ramp < 1.0 { self.ramp * self.rated_kw } else { f64::INFINITY };
         let p_kw = within(drooped_kw.min(asks.most_p * self.rated_kw).clamp(-ramp_kw, ramp_kw));
         let q_kvar = match &self.spec.reactive {
@@ -170,7 +173,7 @@ impl Functions {
         seconds: f64,
         [low, mean, high]: [f64; 3],
         f_hz: f64,
-        undisturbed_kw: f64,
+        offered_kw: f64,
     ) -> Option<Alarm> {
         let f_hz = if mean > FREQUENCY_NEEDS_PU { f_hz } else { self.nominal_hz };
         let (spec, asks) = (&self.spec, self.asks(mean, f_hz));
@@ -180,7 +183,7 @@ impl Functions {
         follow(&mut self.lagged.q, asks.q, spec.volt_var_s);
         follow(&mut self.lagged.most_p, asks.most_p, spec.volt_watt_s);
         follow(&mut self.lagged.extra_p, asks.extra_p, spec.droop_s);
-        self.earlier_kw = (asks.extra_p != 0.0).then(|| self.earlier_kw.unwrap_or(undisturbed_kw));
+        self.earlier_kw = (asks.extra_p != 0.0).then(|| self.earlier_kw.unwrap_or(offered_kw));
 
         if let Some(waited_s) = self.waited_s {
             let is_fit = low >= spec.return_pu.0
