@@ -28,6 +28,8 @@ pub struct UnitSpec {
     pub coupling: CouplingSpec,
     /// The setpoints at the start.
     pub initial: Setpoint,
+    /// The profiles that scale its setpoints of real and of reactive power.
+    pub setpoint_profiles: [Option<usize>; 2],
 }
 
 /// What a unit is asked for at its terminals.
@@ -98,6 +100,7 @@ pub(crate) struct Unit {
     pub(crate) coupling: Box<dyn Coupling>,
     /// Whether it is a machine, which turns whether or not it is on the bus.
     is_genset: bool,
+    setpoint_profiles: [Option<usize>; 2],
     available: bool,
     drive: Drive,
     terminal: Terminal,
@@ -119,6 +122,7 @@ impl Unit {
             connected: false,
             online: false,
             is_genset: matches!(spec.coupling, CouplingSpec::Synchronous(_)),
+            setpoint_profiles: spec.setpoint_profiles,
             available: true,
             drive: Drive { setpoint: spec.initial, ..Drive::default() },
             terminal: Terminal::default(),
@@ -152,9 +156,11 @@ impl Unit {
     pub(crate) fn advance(&mut self, signals: &Signals, around: &Surroundings, ledger: &mut Ledger) -> bool {
         let ids = &self.signals;
         let command = |id: Option<SignalId>| id.map_or(0.0, |id| signals[id]);
+        let [p_level, q_level] =
+            self.setpoint_profiles.map(|index| index.map_or(1.0, |at| around.profiles[at]));
         let asked = Setpoint {
-            p_kw: command(ids.p_set_kw),
-            q_kvar: command(ids.q_set_kvar),
+            p_kw: command(ids.p_set_kw) * p_level,
+            q_kvar: command(ids.q_set_kvar) * q_level,
             v_pu: command(ids.v_set_pu),
         };
         let tripped = signals.flag(ids.trip);

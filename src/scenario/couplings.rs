@@ -120,12 +120,19 @@ pub(super) fn inverter(
             .filter(|&rating| rating > 0.0),
         forming: forms.then(|| forming(unit)),
         legs: None,
+        leg_band_squared: (0.0, f64::INFINITY),
         ieee1547: None,
     };
+    spec.loss.standby_kw += unit.number("standby_kw", Range::NOT_NEGATIVE).or(0.0);
     if !forms {
         let has_legs = unit.get("phases").or(unit.get("connection")).is_some()
             || bus.is_some_and(|bus| bus.phases != [true; 3]);
         spec.legs = has_legs.then(|| phases::legs(unit, bus));
+        if let Some(legs) = &spec.legs {
+            let rated = phases::rated_squared(unit, legs, bus);
+            let edge = |key, default: f64| rated * unit.number(key, Range::NOT_NEGATIVE).or(default).powi(2);
+            spec.leg_band_squared = (edge("v_min_pu", 0.0), edge("v_max_pu", f64::INFINITY));
+        }
         spec.ieee1547 = Some(unit.table("ieee1547"))
             .filter(Fields::is_present)
             .map(|table| ieee1547::read(&table, nominal_hz).into());

@@ -108,7 +108,9 @@ fn unit(name: String, kind: UnitKind, unit: &Fields, grid: &Microgrid, names: &N
         },
         v_pu: if coupling.forms_grid() { unit.number("v_pu", VOLTAGE).or(1.0) } else { 0.0 },
     };
-    UnitSpec { name, bus, kw, kva, source, coupling, initial }
+    let setpoint_profiles =
+        ["p_profile", "q_profile"].map(|key| names.reference(unit, key, Kind::Profile).optional());
+    UnitSpec { name, bus, kw, kva, source, coupling, initial, setpoint_profiles }
 }
 
 fn utility(name: String, source: &Fields, grid: &Microgrid, names: &Names) -> UnitSpec {
@@ -123,7 +125,16 @@ fn utility(name: String, source: &Fields, grid: &Microgrid, names: &Names) -> Un
         export_kw: source.number("export_kw", Range::NOT_NEGATIVE).or(f64::INFINITY),
     };
     let initial = Setpoint { v_pu: source.number("v_pu", VOLTAGE).or(1.0), ..Setpoint::default() };
-    UnitSpec { name, bus, kw: kva, kva, source: SourceSpec::Utility(spec), coupling, initial }
+    UnitSpec {
+        name,
+        bus,
+        kw: kva,
+        kva,
+        source: SourceSpec::Utility(spec),
+        coupling,
+        initial,
+        setpoint_profiles: [None; 2],
+    }
 }
 
 fn engine(unit: &Fields, kw: f64, names: &Names) -> EngineSpec {

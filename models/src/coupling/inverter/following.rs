@@ -116,7 +116,12 @@ impl Following {
         let mut phases = Abc::zeros();
         for &leg in legs {
             let across = leg.across(v);
-            let squared = across.norm_sqr().max(CESSATION_PU.1 * CESSATION_PU.1 * leg.nominal_squared());
+            let (low, high) = self.spec.leg_band_squared;
+            let squared = across
+                .norm_sqr()
+                .max(low)
+                .min(high)
+                .max(CESSATION_PU.1 * CESSATION_PU.1 * leg.nominal_squared());
             leg.add_to(&mut phases, leg_power.conj() * across / squared);
         }
         phases

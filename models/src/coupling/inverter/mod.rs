@@ -29,6 +29,8 @@ pub struct InverterSpec {
     /// The legs that share a grid-following inverter's power equally, or `None` for balanced
     /// currents in three phases.
     pub legs: Option<Vec<Leg>>,
+    /// The squares of the voltages across a leg, outside which it is an impedance.
+    pub leg_band_squared: (f64, f64),
     /// A grid-following inverter's support functions and trips.
     pub ieee1547: Option<Box<Ieee1547Spec>>,
 }
