@@ -42,6 +42,10 @@ pub struct RegulatorSpec {
     pub tap_delay: Duration,
     /// Whether it acts at the start.
     pub enabled: bool,
+    /// Whether it finds its tap before the start, even if it then holds it.
+    pub settles: bool,
+    /// The most steps in one move while it finds that tap.
+    pub most_steps: f64,
 }
 
 pub(crate) struct Regulator {
@@ -91,28 +95,40 @@ impl Regulator {
     }
 
     /// How many steps would bring the voltage to its setpoint, if it is out of band.
-    fn steps_wanted(&self, signals: &Signals, network: &Network, solution: &Solution) -> Option<f64> {
-        let error_v =
-            self.spec.set_v - signals.flag(self.enable).then(|| self.sensed_v(network, solution))?;
+    fn steps_wanted(&self, acts: bool, network: &Network, solution: &Solution) -> Option<f64> {
+        let error_v = self.spec.set_v - acts.then(|| self.sensed_v(network, solution))?;
         (error_v.abs() > self.spec.band_v / 2.0 && error_v < (1.0 - LEAST_SUPPLY) * self.spec.set_v)
             .then(|| error_v / self.step_v)
     }
 
-    /// Returns whether the tap has moved.
-    fn move_tap(&self, steps: f64, network: &mut Network) -> bool {
+    /// The tap after `steps`, unless it is on the limit that they lead past.
+    fn tap_after(&self, steps: f64, network: &Network) -> Option<f64> {
         let RegulatorSpec { branch, winding, step_pu, limits_pu, .. } = self.spec;
         let old = network.tap(branch, winding);
         let new = (old + steps * step_pu).min(limits_pu.1.max(old)).max(limits_pu.0.min(old));
-        network.set_tap(branch, winding, new);
-        new != old
+        ((new - old).abs() > 1e-12).then_some(new)
     }
 
-    /// One move towards the band, without delays. It stops short, as other regulators move too.
-    pub(crate) fn settle(&self, signals: &Signals, network: &mut Network, solution: &Solution) -> bool {
-        let wanted = self.steps_wanted(signals, network, solution);
-        wanted.is_some_and(|steps| {
-            self.move_tap((0.7 * steps.abs().round()).floor().max(1.0).copysign(steps), network)
-        })
+    fn move_tap(&self, steps: f64, network: &mut Network) {
+        if let Some(tap_pu) = self.tap_after(steps, network) {
+            network.set_tap(self.spec.branch, self.spec.winding, tap_pu);
+        }
+    }
+
+    /// One round of OpenDSS's static control: of the regulators that are out of band, those with the
+    /// shortest delay move, and stop short, as others move too. Returns whether any has.
+    pub(crate) fn settle(regulators: &[Self], network: &mut Network, solution: &Solution) -> bool {
+        let wanted = regulators.iter().filter_map(|regulator| {
+            let wanted = regulator.steps_wanted(regulator.spec.settles, network, solution)?;
+            let steps = (0.7 * wanted.abs().round()).floor().clamp(1.0, regulator.spec.most_steps);
+            regulator.tap_after(steps.copysign(wanted), network).map(|tap_pu| (&regulator.spec, tap_pu))
+        });
+        let moves: Vec<_> = wanted.collect();
+        let soonest = moves.iter().map(|(spec, _)| spec.delay).min();
+        for (spec, tap_pu) in moves.iter().filter(|(spec, _)| Some(spec.delay) == soonest) {
+            network.set_tap(spec.branch, spec.winding, *tap_pu);
+        }
+        soonest.is_some()
     }
 
     /// Lets `step` pass with the last solution's voltage.
@@ -123,7 +139,7 @@ impl Regulator {
         network: &mut Network,
         solution: &Solution,
     ) {
-        let Some(wanted) = self.steps_wanted(signals, network, solution) else {
+        let Some(wanted) = self.steps_wanted(signals.flag(self.enable), network, solution) else {
             self.wait = None;
             return;
         };

@@ -11,6 +11,7 @@ use crate::event::{Event, Supply, room_for_events};
 use crate::flow::PowerFlow;
 use crate::network::Network;
 use crate::phasor::Abc;
+use crate::regulator::Regulator;
 use crate::schedule::Schedule;
 use crate::solution::{Miss, Solution};
 use crate::source::{Ledger, Surroundings, Tank};
@@ -159,13 +160,7 @@ impl Plant {
         self.advance(Duration::ZERO);
         self.solve_settled()?;
         for round in 0.. {
-            let Equipment { regulators, signals, .. } = &self.parts;
-            if regulators
-                .iter()
-                .filter(|regulator| regulator.settle(signals, &mut self.network, &self.solution))
-                .count()
-                == 0
-            {
+            if !Regulator::settle(&self.parts.regulators, &mut self.network, &self.solution) {
                 break;
             }
             self.solve_settled()?;
