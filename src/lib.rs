@@ -5,6 +5,7 @@
 
 mod commands;
 mod error;
+mod import;
 mod input;
 mod recording;
 mod run;

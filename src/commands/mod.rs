@@ -32,9 +32,9 @@ struct Cli {
 enum Command {
     /// List the bundled scenarios
     List,
-    /// Copy a bundled scenario out to edit
+    /// Copy a bundled scenario out to edit, or convert an OpenDSS or MATPOWER file
     Init {
-        /// A bundled scenario
+        /// A bundled scenario, a .dss file or a .m file
         name: String,
         /// A new or empty folder [default: NAME]
         dir: Option<PathBuf>,
@@ -54,7 +54,7 @@ enum Command {
 /// What every command that takes a scenario accepts.
 #[derive(Args)]
 struct ScenarioArguments {
-    /// A bundled name, a folder or a scenario.toml
+    /// A bundled name, a folder, a scenario.toml, an OpenDSS .dss file or a MATPOWER .m file
     scenario: String,
     /// Change any dotted key, as in plant.step=10s or load.*.pf=0.9; an empty value removes it
     #[arg(long = "set", value_name = "KEY=VALUE", value_parser = Override::parse)]

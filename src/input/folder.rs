@@ -40,15 +40,14 @@ impl Folder {
         }
     }
 
-    /// Reads a file, or says why it cannot.
-    pub(crate) fn read(&self, name: impl AsRef<Path>) -> Result<File, String> {
+    /// Reads a file's bytes, or says why it cannot.
+    pub(crate) fn read_bytes(&self, name: impl AsRef<Path>) -> Result<Vec<u8>, String> {
         let path = self.path(name);
         let fail = |reason: &dyn std::fmt::Display| format!("cannot read {}: {reason}", path.display());
         let mut bytes = Vec::new();
-        let folder = match self {
+        match self {
             Self::Bundled(folder) => {
                 bytes.extend(folder.get_file(&path).ok_or_else(|| fail(&"it is not bundled"))?.contents());
-                self.clone()
             }
             Self::Disk(_) => {
                 let file = std::fs::File::open(&path).map_err(|error| fail(&error))?;
@@ -56,10 +55,20 @@ impl Folder {
                 if bytes.len() as u64 > MOST_BYTES {
                     return Err(fail(&format!("it is larger than {} MB", MOST_BYTES >> 20)));
                 }
-                Self::Disk(path.parent().unwrap_or(Path::new("")).into())
             }
+        }
+        Ok(bytes)
+    }
+
+    /// Reads a text file, or says why it cannot.
+    pub(crate) fn read(&self, name: impl AsRef<Path>) -> Result<File, String> {
+        let path = self.path(&name);
+        let text = decode(&self.read_bytes(name)?)
+            .ok_or_else(|| format!("cannot read {}: it is not a text file", path.display()))?;
+        let folder = match self {
+            Self::Bundled(_) => self.clone(),
+            Self::Disk(_) => Self::Disk(path.parent().unwrap_or(Path::new("")).into()),
         };
-        let text = decode(&bytes).ok_or_else(|| fail(&"it is not a text file"))?;
         Ok(File { origin: Origin { source: path.display().to_string().into(), folder, line: None }, text })
     }
 }

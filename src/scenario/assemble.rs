@@ -3,9 +3,10 @@
 use std::path::Path;
 
 use super::bundled;
+use crate::import::importer;
 use crate::input::{File, Folder, Node, Override, Problems, Sheet, Table, Value, did_you_mean};
 
-pub(super) const MAIN_FILE: &str = "scenario.toml";
+pub(crate) const MAIN_FILE: &str = "scenario.toml";
 const MOST_BASES: usize = 8;
 
 /// The columns of a table that are no keys of its elements.
@@ -72,11 +73,15 @@ fn find(from: &Folder, scenario: &str) -> Result<File, String> {
 pub(super) fn assemble(file: &File, overrides: &[Override], problems: &Problems) -> Option<Node> {
     let (early, late): (Vec<_>, Vec<_>) =
         overrides.iter().partition(|set| ["base", "tables"].contains(&set.first_key()));
-    let mut own = Node::parse(file, problems)?;
+    let mut own = parse(file, problems)?;
     early.iter().for_each(|set| set.apply(&mut own, problems));
     let mut tree = include(own, 0, problems)?;
     late.iter().filter(|set| set.under("bench").is_none()).for_each(|set| set.apply(&mut tree, problems));
     Some(tree)
+}
+
+fn parse(file: &File, problems: &Problems) -> Option<Node> {
+    importer(&file.origin.source).unwrap_or(Node::parse)(file, problems)
 }
 
 fn include(mut own: Node, depth: usize, problems: &Problems) -> Option<Node> {
@@ -95,7 +100,7 @@ fn include(mut own: Node, depth: usize, problems: &Problems) -> Option<Node> {
             _ => Err("base must name one scenario".to_owned()),
         };
         let found = found.map_err(|reason| problems.add(&base.origin, reason)).ok()?;
-        tree.merge(include(Node::parse(&found, problems)?, depth + 1, problems)?);
+        tree.merge(include(parse(&found, problems)?, depth + 1, problems)?);
         tree.as_table_mut()?.shift_remove("name");
     }
     if let Some(tables) = tables {

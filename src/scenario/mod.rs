@@ -17,7 +17,9 @@ mod relays;
 mod transformers;
 mod units;
 
+pub(crate) use assemble::MAIN_FILE;
 pub(crate) use ems::{Ems, Latency};
+pub(crate) use names::RESERVED_NAMES;
 
 use std::path::Path;
 use std::time::Duration;
@@ -97,8 +99,8 @@ impl Scenario {
         let root = Fields::root(tree, problems);
         read_format(&root);
         root.text("description").optional();
-        let (mode, step) = read_plant(&root.table("plant"));
-        let duration = read_steps(&root, "duration", whole_steps(Duration::from_secs(3600), step), step);
+        let (mode, step, usual_duration) = read_plant(&root);
+        let duration = read_steps(&root, "duration", whole_steps(usual_duration, step), step);
         let record_every = read_interval(&root.table("record"), step);
         let start = root.delay("start").or(Duration::ZERO);
 
@@ -107,7 +109,7 @@ impl Scenario {
             frequency_hz: root.number("frequency_hz", Range::within(1.0, 1000.0)).or(60.0),
             ..Microgrid::default()
         };
-        let profiles = profiles::read(&root, &mut grid, &mut names);
+        let profiles = profiles::read(&root, &mut grid, &mut names, purpose);
         network::read(&root, &mut grid, &mut names);
         loads::read(&root, &mut grid, &mut names);
         units::read(&root, &mut grid, &mut names);
@@ -145,6 +147,11 @@ impl Scenario {
         }
     }
 
+    /// Its keys, with those of its bases and tables.
+    pub(crate) fn into_tree(self) -> Node {
+        self.tree
+    }
+
     /// The EMS's formulation, if it has an EMS.
     pub fn ems_settings(&self) -> Option<&Settings> {
         self.ems.as_ref().map(|ems| &ems.settings)
@@ -178,9 +185,17 @@ fn read_format(root: &Fields) {
     root.parsed("format", FORMAT, (), check).required();
 }
 
-fn read_plant(plant: &Fields) -> (Mode, Duration) {
+/// The mode, the step, and how long a run lasts that has no `duration`.
+fn read_plant(root: &Fields) -> (Mode, Duration, Duration) {
+    const HOUR: Duration = Duration::from_secs(3600);
+    let (plant, defaults) = (root.table("plant"), root.table("defaults"));
+    let series_step = defaults.period("quasi_static_step").optional();
+    let series_duration = defaults.period("quasi_static_duration").or(HOUR);
+    let dynamic_duration = defaults.period("dynamic_duration").or(HOUR);
     if !plant.choice("mode", &[("quasi-static", false), ("dynamic", true)]).or(false) {
-        return (Mode::QuasiStatic, plant.period("step").or(Duration::from_secs(1)));
+        let usual = series_step.map(|step| common_step(step, root.period("duration").or(step)));
+        let step = plant.period("step").or(usual.unwrap_or(Duration::from_secs(1)));
+        return (Mode::QuasiStatic, step, series_duration);
     }
     let step = plant.period("step").or(Duration::from_millis(1));
     if step > LONGEST_DYNAMIC_STEP {
@@ -192,7 +207,12 @@ fn read_plant(plant: &Fields) -> (Mode, Duration) {
             ),
         );
     }
-    (Mode::Dynamic(step), step)
+    (Mode::Dynamic(step), step, dynamic_duration)
+}
+
+/// The longest step of which both are whole numbers.
+fn common_step(a: Duration, b: Duration) -> Duration {
+    if b.is_zero() { a } else { common_step(b, Duration::from_nanos_u128(a.as_nanos() % b.as_nanos())) }
 }
 
 /// Reads `every`, of which anything shorter than a step means every step.

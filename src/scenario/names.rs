@@ -5,7 +5,7 @@ use indexmap::IndexMap;
 use crate::input::{Field, Fields, Origin, did_you_mean, matches_pattern};
 
 /// The plant's and the EMS's own signals go by these.
-const RESERVED: [&str; 2] = ["total", "ems"];
+pub(crate) const RESERVED_NAMES: [&str; 2] = ["total", "ems"];
 
 /// What a name can stand for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -49,7 +49,7 @@ impl Names {
         let key = (kind.space(), name.trim().to_lowercase());
         if name.trim().is_empty() || name.contains(['.', '*']) || name.contains(char::is_control) {
             element.refuse_all("needs a name that is not empty and has no dot, star or control character");
-        } else if key.0.is_none() && RESERVED.contains(&key.1.as_str()) {
+        } else if key.0.is_none() && RESERVED_NAMES.contains(&key.1.as_str()) {
             element.refuse_all("has a name that is reserved for gridloop's own signals");
         } else if let Some(earlier) = self.entries.get(&key) {
             element.refuse_all(format_args!(

@@ -9,6 +9,7 @@ use gridloop_models::Microgrid;
 use gridloop_models::profile::Profile;
 use indexmap::IndexMap;
 
+use super::Purpose;
 use super::names::{Kind, Names};
 use crate::input::{Fields, File, Node, Problems, Range, Sheet, did_you_mean, parse_duration, show_duration};
 
@@ -39,7 +40,12 @@ pub(super) struct Profiles<'a> {
     ends: Vec<(Fields<'a>, Duration)>,
 }
 
-pub(super) fn read<'a>(root: &Fields<'a>, grid: &mut Microgrid, names: &mut Names) -> Profiles<'a> {
+pub(super) fn read<'a>(
+    root: &Fields<'a>,
+    grid: &mut Microgrid,
+    names: &mut Names,
+    purpose: Purpose,
+) -> Profiles<'a> {
     let mut profiles = Profiles { errors: Vec::new(), files: ProfileFiles::default(), ends: Vec::new() };
     for (name, profile) in root.elements("profile") {
         names.claim(name, Kind::Profile, grid.profiles.len(), &profile);
@@ -56,6 +62,9 @@ pub(super) fn read<'a>(root: &Fields<'a>, grid: &mut Microgrid, names: &mut Name
             profiles.files.column(name, &profile)
         };
         let (rows, end) = found.unwrap_or((vec![(Duration::ZERO, 0.0)], Duration::MAX));
+        let snapshot =
+            profile.number("snapshot", Range::ANY).optional().filter(|_| purpose == Purpose::PowerFlow);
+        let rows = snapshot.map_or(rows, |value| vec![(Duration::ZERO, value)]);
         grid.profiles.extend(Profile::new(name, &rows, period));
         match period {
             Some(period) if period > end => profile.refuse(

@@ -25,10 +25,13 @@ const CONNECTIONS: [(&str, Connection); 3] =
     [("wye-earthed", Connection::WyeEarthed), ("wye", Connection::Wye), ("delta", Connection::Delta)];
 
 pub(super) fn transformer(fields: &Fields, grid: &Microgrid, names: &Names) -> TransformerSpec {
-    let windings = if fields.get("winding1").is_some() {
-        by_coils(fields, grid, names)
+    let (windings, shifter_deg) = if fields.get("winding1").is_some() {
+        (by_coils(fields, grid, names), 0.0)
     } else {
-        by_vector_group(fields, grid, names)
+        (
+            by_vector_group(fields, grid, names),
+            fields.number("phase_shifter_deg", Range::within(-360.0, 360.0)).or(0.0),
+        )
     };
     let pairs = [["r_pu", "x_pu"], ["r13_pu", "x13_pu"], ["r23_pu", "x23_pu"]];
     TransformerSpec {
@@ -44,6 +47,7 @@ pub(super) fn transformer(fields: &Fields, grid: &Microgrid, names: &Names) -> T
         ),
         leak_pu: fields.number("leak_ppm", Range::ANY).or(0.0) * 1e-6,
         windings,
+        shifter_deg,
     }
 }
 
@@ -135,6 +139,7 @@ pub(super) fn read_regulators(root: &Fields, grid: &mut Microgrid, names: &mut N
                 (3, 3)
             }
         };
+        let enabled = fields.flag("enabled").or(true);
         let lowest = fields.number("min_tap_pu", TAP).or(0.9);
         let spec = RegulatorSpec {
             name: names.claim(name, Kind::Control, grid.regulators.len(), &fields),
@@ -153,7 +158,9 @@ pub(super) fn read_regulators(root: &Fields, grid: &mut Microgrid, names: &mut N
             limits_pu: (lowest, fields.number("max_tap_pu", Range::within(lowest, 10.0)).or(1.1)),
             delay: fields.delay("delay").or(Duration::from_secs(15)),
             tap_delay: fields.delay("tap_delay").or(Duration::from_secs(2)),
-            enabled: fields.flag("enabled").or(true),
+            enabled,
+            settles: fields.flag("settles").or(enabled),
+            most_steps: fields.count("max_steps", 1, 1000).or(16) as f64,
         };
         grid.regulators.push(spec);
     }

@@ -2,7 +2,7 @@
 
 mod law;
 
-pub use law::{Law, Zip};
+pub use law::{Band, Dependence, Law, Zip};
 
 use crate::network::{BASE_KVA, Leg};
 use crate::phasor::{Abc, Block, Complex, ONE, power};

@@ -4,7 +4,7 @@ use nalgebra::DMatrix;
 
 use super::branch::{Primitive, Terminal, ZeroSequence, eliminate};
 use super::{BASE_KVA, BusSpec, Leg};
-use crate::phasor::{Complex, J, ZERO};
+use crate::phasor::{Complex, J, ONE, ZERO, from_sequences};
 
 /// One side of a transformer.
 #[derive(Clone, Debug)]
@@ -45,6 +45,8 @@ pub struct TransformerSpec {
     /// A reactance to earth that draws this share of the rating at each winding, half at each end
     /// of each coil. It is what gives a floating network its voltages to earth.
     pub leak_pu: f64,
+    /// How far a phase shifter puts the positive sequence at the second of two three-phase windings ahead.
+    pub shifter_deg: f64,
 }
 
 impl TransformerSpec {
@@ -115,7 +117,14 @@ impl TransformerSpec {
                 (0..nodes).filter(|&node| coil.column(node).norm_squared() > 0.0).collect();
             joins.extend(touched.windows(2).map(|pair| [pair[0], pair[1]]));
         }
-        Primitive { terminals, y: eliminate(y, sides), leak: (0..nodes).map(leak_at).collect(), joins }
+        let mut y = eliminate(y, sides);
+        if self.shifter_deg != 0.0 {
+            let (back, mut turn) =
+                (Complex::cis(-self.shifter_deg.to_radians()), DMatrix::identity(nodes, nodes));
+            turn.view_mut((3, 3), (3, 3)).copy_from(&from_sequences(ONE, back, back.conj()));
+            y = turn.transpose() * y * turn;
+        }
+        Primitive { terminals, y, leak: (0..nodes).map(leak_at).collect(), joins }
     }
 }
 
@@ -138,6 +147,7 @@ mod tests {
             z_pu: vec![J * 0.05],
             magnetising_pu: ZERO,
             leak_pu: 0.0,
+            shifter_deg: 0.0,
         };
         let y = -J * 10.0;
         let n = DMatrix::from_row_slice(
