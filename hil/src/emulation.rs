@@ -1,61 +1,202 @@
-//! The part of an emulated device that is the same on every wire. It does no I/O.
+//! The part of an emulated device that is the same on every wire: its timers and its misbehaviour.
 
-use std::ops::Range;
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use crate::Profile;
+use crate::{Dialect, LinkError, Nameplate, Protocol, Url, modbus, scpi, zeromq};
 
-/// The behaviour of an emulated device.
+/// The behaviour of an emulated device, in the quantities of the signal table.
 pub trait Device: Send {
-    /// Runs on to `time` with its old setpoints, then takes these.
-    fn command(&mut self, time: Duration, setpoints: &[f64]);
+    /// Runs on to `time`, and then meets the surroundings in `conditions`.
+    fn run_until(&mut self, time: Duration, conditions: &Conditions);
 
-    /// Its present readings.
-    fn measure(&self) -> Vec<f64>;
+    /// Says why it would not take a setpoint, if it would not.
+    fn check(&self, _quantity: &str, _value: f64) -> Result<(), String> {
+        Ok(())
+    }
+
+    /// Takes a setpoint that has passed the check, or goes back to its own choice.
+    fn command(&mut self, quantity: &str, value: Option<f64>);
+
+    /// A reading or a setpoint, if it has one of that name.
+    fn read(&self, quantity: &str) -> Option<f64>;
+
+    /// The names of its readings.
+    fn readings(&self) -> Vec<String>;
+
+    /// Its ratings.
+    fn nameplate(&self) -> Nameplate;
 }
 
-/// A device on a wire that can be cut.
-pub struct Emulation {
-    pub(crate) profile: &'static Profile,
-    device: Box<dyn Device>,
-    cut: Option<Range<Duration>>,
-    revert_after: Duration,
-    last_heard: Duration,
-    orphaned: bool,
+/// What an emulated device meets in one exchange.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Conditions {
+    /// The frequency at its terminals, less the nominal one.
+    pub off_nominal_hz: f64,
+    /// What the sun or the wind offers it.
+    pub available_kw: Option<f64>,
+    /// The wall time that it takes to answer.
+    pub delay: Duration,
+    /// Whether it hears nothing.
+    pub silent: bool,
+    /// Whether it is restarting, and so forgets all that it was told.
+    pub restarting: bool,
+    /// Whether its answers are damaged.
+    pub corrupt: bool,
+    /// Whether its serial wire echoes the request.
+    pub echo: bool,
+    /// Whether its readings stand still.
+    pub frozen: bool,
+    /// The error of its power readings, as a share of them.
+    pub error: f64,
+    /// The step of its power readings.
+    pub resolution_kw: Option<f64>,
 }
 
-impl Emulation {
-    /// Requests timed within `cut` are lost. The device then goes to its safe state
-    /// `revert_after` the last one that it heard.
-    pub fn new(
-        profile: &'static Profile,
-        device: Box<dyn Device>,
-        cut: Option<Range<Duration>>,
-        revert_after: Duration,
-    ) -> Self {
-        Self { profile, device, cut, revert_after, last_heard: Duration::ZERO, orphaned: false }
+/// What happens when a setpoint is not refreshed in time.
+pub(crate) struct Expiry {
+    pub(crate) after: Duration,
+    /// The setpoint that takes over, or `None` for the device's own choice.
+    pub(crate) then: Option<f64>,
+    /// The registers that change with it.
+    pub(crate) memory: Vec<(u16, u16)>,
+}
+
+/// A device behind a protocol.
+pub struct Emulated {
+    pub(crate) device: Box<dyn Device>,
+    pub(crate) conditions: Conditions,
+    /// The registers that have been written.
+    pub(crate) memory: BTreeMap<u16, u16>,
+    now: Duration,
+    /// Each setpoint that has been given, with the time at which it expires.
+    given: BTreeMap<String, Option<(Duration, Expiry)>>,
+    frozen: BTreeMap<String, f64>,
+}
+
+/// An emulated device that its server and its owner both hold.
+#[derive(Clone)]
+pub struct Shared(Arc<Mutex<Emulated>>);
+
+impl Shared {
+    /// Wraps a device.
+    pub fn new(device: Box<dyn Device>) -> Self {
+        let (memory, given, frozen) = Default::default();
+        Self(Arc::new(Mutex::new(Emulated {
+            device,
+            conditions: Conditions::default(),
+            memory,
+            now: Duration::ZERO,
+            given,
+            frozen,
+        })))
     }
 
-    /// Returns false if the request is lost, and so must go unanswered.
-    pub(crate) fn hear(&mut self, time: Duration, setpoints: &[f64]) -> bool {
-        if self.cut.as_ref().is_some_and(|cut| cut.contains(&time)) {
-            self.orphaned = true;
-            return false;
+    /// Takes it for a moment.
+    pub fn lock(&self) -> MutexGuard<'_, Emulated> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Emulated {
+    /// Runs on to `time`, letting setpoints expire on the way.
+    pub fn advance(&mut self, time: Duration, conditions: Conditions) {
+        while let Some((quantity, (at, expiry))) = self.take_expiry(time) {
+            self.device.run_until(at, &self.conditions);
+            self.device.command(&quantity, expiry.then);
+            self.memory.extend(expiry.memory);
         }
-        let reverts_at = self.last_heard.saturating_add(self.revert_after);
-        if std::mem::take(&mut self.orphaned) && reverts_at < time {
-            self.device.command(reverts_at, &vec![0.0; setpoints.len()]);
+        self.device.run_until(time, &conditions);
+        if conditions.restarting {
+            self.memory.clear();
+            for quantity in std::mem::take(&mut self.given).into_keys() {
+                self.device.command(&quantity, None);
+            }
         }
-        self.device.command(time, setpoints);
-        self.last_heard = time;
-        true
+        if !conditions.frozen {
+            self.frozen.clear();
+        }
+        (self.now, self.conditions) = (time, conditions);
     }
 
-    pub(crate) fn last_heard(&self) -> Duration {
-        self.last_heard
+    fn take_expiry(&mut self, by: Duration) -> Option<(String, (Duration, Expiry))> {
+        let due =
+            self.given.iter_mut().filter(|(_, expiry)| expiry.as_ref().is_some_and(|(at, _)| *at <= by));
+        let (quantity, expiry) = due.min_by_key(|(_, expiry)| expiry.as_ref().map(|(at, _)| *at))?;
+        Some((quantity.clone(), expiry.take()?))
     }
 
-    pub(crate) fn measure(&self) -> Vec<f64> {
-        self.device.measure()
+    pub(crate) fn set(
+        &mut self,
+        quantity: &str,
+        value: Option<f64>,
+        expiry: Option<Expiry>,
+    ) -> Result<(), String> {
+        for value in value.into_iter().chain(expiry.as_ref().and_then(|expiry| expiry.then)) {
+            if !value.is_finite() {
+                return Err(format!("{quantity} is not a finite number"));
+            }
+            self.device.check(quantity, value)?;
+        }
+        self.device.command(quantity, value);
+        let expiry = expiry.filter(|expiry| !expiry.after.is_zero());
+        self.given.insert(
+            quantity.to_owned(),
+            expiry.map(|expiry| (self.now.saturating_add(expiry.after), expiry)),
+        );
+        Ok(())
     }
+
+    /// A reading, as its sensors give it.
+    pub(crate) fn measure(&mut self, quantity: &str) -> Option<f64> {
+        let mut value = self.device.read(quantity)?;
+        if quantity.ends_with("_kw") || quantity.ends_with("_kvar") {
+            value *= 1.0 + self.conditions.error;
+            value = self.conditions.resolution_kw.map_or(value, |step| (value / step).round() * step);
+        }
+        Some(if self.conditions.frozen {
+            *self.frozen.entry(quantity.to_owned()).or_insert(value)
+        } else {
+            value
+        })
+    }
+}
+
+/// Emulated devices on one wire. Dropping it stops them.
+pub struct Server {
+    pub(crate) url: Url,
+    pub(crate) task: Task,
+}
+
+pub(crate) enum Task {
+    Async(tokio::task::JoinHandle<()>),
+    Thread(Arc<AtomicBool>),
+}
+
+impl Server {
+    /// Where clients find it.
+    pub fn url(&self) -> &Url {
+        &self.url
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        match &self.task {
+            Task::Async(task) => task.abort(),
+            Task::Thread(stop) => stop.store(true, Ordering::Relaxed),
+        }
+    }
+}
+
+/// Serves `devices` at `url`. A Modbus unit may stand twice, with a map and with SunSpec.
+pub fn serve(url: &Url, devices: Vec<(Dialect, Shared)>) -> Result<Server, LinkError> {
+    let (wire, task) = match url.protocol {
+        Protocol::Modbus | Protocol::SunSpec => modbus::serve(&url.wire, devices)?,
+        Protocol::Scpi => scpi::serve(&url.wire, devices)?,
+        Protocol::Zmq => zeromq::serve(&url.wire, devices)?,
+    };
+    Ok(Server { url: Url { wire, ..url.clone() }, task })
 }

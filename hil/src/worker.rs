@@ -1,69 +1,103 @@
 //! A link on a thread of its own, so that the plant need not wait for a wire.
 
-use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{Receiver, RecvTimeoutError, SyncSender, sync_channel};
+use std::thread::JoinHandle;
 use std::time::Duration;
 
-use crate::{Link, LinkError, Profile};
+use crate::{Exchange, LinkError, SafeState, Station};
 
-/// One request and its answer. The same buffers go back and forth, so nothing is allocated.
-#[derive(Debug)]
-pub struct Exchange {
-    /// The simulated time of the request, and so of the readings.
-    pub time: Duration,
-    /// What goes out.
-    pub setpoints: Vec<f64>,
-    /// What came back, if `outcome` is good.
-    pub readings: Vec<f64>,
-    /// How it went.
-    pub outcome: Result<(), LinkError>,
-}
+/// How often an idle link looks whether the run has been stopped.
+const LOOK_EVERY: Duration = Duration::from_millis(20);
 
-impl Exchange {
-    /// Buffers for `profile`.
-    pub fn new(profile: &Profile) -> Self {
-        Self {
-            time: Duration::ZERO,
-            setpoints: vec![0.0; profile.setpoints.len()],
-            readings: vec![0.0; profile.readings.len()],
-            outcome: Ok(()),
-        }
-    }
-}
-
-/// The plant's handle on a link. The thread ends when the handle is dropped.
+/// The plant's handle on a link. When it is dropped, in a panic too, the devices are made safe.
 pub struct Worker {
-    requests: SyncSender<Exchange>,
+    requests: Option<SyncSender<Exchange>>,
     answers: Receiver<Exchange>,
+    thread: Option<JoinHandle<Vec<SafeState>>>,
 }
 
 impl Worker {
-    /// Moves `link` to a new thread.
-    pub fn spawn(mut link: Box<dyn Link>) -> Result<Self, LinkError> {
-        let (requests, inbox) = sync_channel::<Exchange>(1);
-        let (outbox, answers) = sync_channel(1);
-        let serve = move || {
-            for mut exchange in inbox {
-                exchange.outcome = link.exchange(exchange.time, &exchange.setpoints, &mut exchange.readings);
+    /// Once `stop` is set the devices are made safe, whatever the plant is doing.
+    pub fn spawn(mut stations: Vec<Station>, stop: Arc<AtomicBool>) -> Result<Self, LinkError> {
+        let (requests, inbox) = sync_channel(stations.len());
+        let (outbox, answers) = sync_channel(stations.len());
+        let work = move || {
+            // A driver that panics ends the link, and must not cost the others their safe state.
+            let _ = catch_unwind(AssertUnwindSafe(|| serve(&mut stations, &inbox, &outbox, &stop)));
+            drop(outbox);
+            let mut order: Vec<_> = stations.iter_mut().enumerate().collect();
+            order.sort_by_key(|(_, station)| !station.is_connected());
+            let mut states =
+                vec![SafeState::Unconfirmed(LinkError::transport("its driver failed")); order.len()];
+            for (index, station) in order {
+                let _ = catch_unwind(AssertUnwindSafe(|| states[index] = station.make_safe()));
+            }
+            states
+        };
+        let thread =
+            std::thread::Builder::new().name("link".into()).spawn(work).map_err(LinkError::transport)?;
+        Ok(Self { requests: Some(requests), answers, thread: Some(thread) })
+    }
+
+    /// Starts an exchange. Each station may have one under way.
+    pub fn begin(&self, exchange: Exchange) {
+        // If the thread has ended, `finish` says so.
+        if let Some(requests) = &self.requests {
+            let _ = requests.try_send(exchange);
+        }
+    }
+
+    /// A finished exchange, if one comes within `patience`. Zero never blocks.
+    pub fn finish(&self, patience: Duration) -> Result<Exchange, RecvTimeoutError> {
+        self.answers.recv_timeout(patience)
+    }
+
+    /// Tells the link to make its devices safe, without waiting for that.
+    pub fn hang_up(&mut self) {
+        self.requests = None;
+    }
+
+    /// Waits until the devices are safe, and says how each was left.
+    pub fn close(&mut self) -> Vec<SafeState> {
+        self.hang_up();
+        self.thread.take().and_then(|thread| thread.join().ok()).unwrap_or_default()
+    }
+}
+
+impl Drop for Worker {
+    fn drop(&mut self) {
+        self.close();
+    }
+}
+
+fn serve(
+    stations: &mut [Station],
+    inbox: &Receiver<Exchange>,
+    outbox: &SyncSender<Exchange>,
+    stop: &AtomicBool,
+) {
+    let mut waiting: Vec<Exchange> = Vec::new();
+    while !stop.load(Ordering::Relaxed) {
+        let patience = if waiting.is_empty() { LOOK_EVERY } else { Duration::ZERO };
+        match inbox.recv_timeout(patience) {
+            Ok(exchange) => waiting.push(exchange),
+            Err(RecvTimeoutError::Disconnected) => return,
+            Err(RecvTimeoutError::Timeout) if waiting.is_empty() => {}
+            Err(RecvTimeoutError::Timeout) => {
+                // A unit that does not answer goes last, so that its timeout delays nobody.
+                let next = waiting
+                    .iter()
+                    .position(|exchange| stations[exchange.station].is_connected())
+                    .unwrap_or(0);
+                let mut exchange = waiting.remove(next);
+                stations[exchange.station].exchange(&mut exchange);
                 if outbox.send(exchange).is_err() {
-                    break;
+                    return;
                 }
             }
-        };
-        std::thread::Builder::new().name("link".into()).spawn(serve).map_err(LinkError::transport)?;
-        Ok(Self { requests, answers })
-    }
-
-    /// Starts an exchange. If the thread has died, its answer never comes.
-    pub fn begin(&self, exchange: Exchange) {
-        let _ = self.requests.try_send(exchange);
-    }
-
-    /// The finished exchange, if it comes within `patience`. Zero never blocks.
-    pub fn finish(&self, patience: Duration) -> Option<Exchange> {
-        if patience.is_zero() {
-            self.answers.try_recv().ok()
-        } else {
-            self.answers.recv_timeout(patience).ok()
         }
     }
 }

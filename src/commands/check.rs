@@ -28,6 +28,9 @@ pub(super) fn check(arguments: &Arguments, out: &mut impl Write) -> Result<(), E
     let grid = &scenario.grid;
     let plant = Plant::new(grid, scenario.start, scenario.mode)
         .map_err(|error| Error::input(&arguments.scenario.scenario, error))?;
+    if let Some(warning) = scenario.interface_warning() {
+        writeln!(std::io::stderr(), "warning: {warning}")?;
+    }
     for event in plant.events() {
         writeln!(std::io::stderr(), "warning: at the start, {}", event.describe(grid))?;
     }

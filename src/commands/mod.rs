@@ -2,13 +2,16 @@
 
 mod catalogue;
 mod check;
+mod emulate;
 mod export;
 mod plan;
 mod powerflow;
+mod probe;
 mod run;
 mod table;
 
 use std::io::{self, BufWriter, Write};
+use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -47,6 +50,10 @@ enum Command {
     Plan(plan::Arguments),
     /// Print the power flow of the initial state
     Powerflow(powerflow::Arguments),
+    /// Serve a scenario's devices in real time, for another controller to run
+    Emulate(emulate::Arguments),
+    /// Find and read a device, without writing to it
+    Probe(probe::Arguments),
     /// Write a run's recorded signals as a table
     Export(export::Arguments),
 }
@@ -88,6 +95,8 @@ pub fn main() -> ExitCode {
         Command::Run(arguments) => run::run(&arguments, out),
         Command::Plan(arguments) => plan::plan(&arguments, out),
         Command::Powerflow(arguments) => powerflow::powerflow(&arguments, out),
+        Command::Emulate(arguments) => emulate::emulate(&arguments, out),
+        Command::Probe(arguments) => probe::probe(&arguments, out),
         Command::Export(arguments) => export::export(&arguments, out),
     };
     let flushed = out.flush().map_err(Error::from);
@@ -103,4 +112,14 @@ fn claim_folder(folder: &std::path::Path) -> Result<(), Error> {
         Some(_) => Err(fail(&"this folder is not empty, and gridloop overwrites nothing; name another")),
         None => Ok(()),
     }
+}
+
+/// A port alone means 127.0.0.1.
+fn parse_address(text: &str) -> Result<SocketAddr, String> {
+    let text = text.trim_start_matches("tcp://");
+    if let Ok(port) = text.trim_start_matches(':').parse() {
+        return Ok((Ipv4Addr::LOCALHOST, port).into());
+    }
+    let found = text.to_socket_addrs().ok().and_then(|found| found.min_by_key(SocketAddr::is_ipv6));
+    found.ok_or_else(|| "expected HOST:PORT or a port, as in 127.0.0.1:8700".to_owned())
 }

@@ -1,15 +1,16 @@
 //! `gridloop run`.
 
 use std::io::Write;
-use std::net::{Ipv4Addr, SocketAddr, TcpListener, ToSocketAddrs};
+use std::net::{SocketAddr, TcpListener};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use clap::Args;
+use gridloop_hil::Mailbox;
 
-use super::{ScenarioArguments, claim_folder};
+use super::{ScenarioArguments, claim_folder, parse_address};
 use crate::error::Error;
-use crate::run::{self, Pace};
+use crate::run::{self, Pace, Setup};
 use crate::scenario::Purpose;
 
 #[derive(Args)]
@@ -22,30 +23,34 @@ pub(super) struct Arguments {
     /// Simulated time to run for, as in 2h [default: the scenario's]
     #[arg(long)]
     duration: Option<String>,
-    /// Put units on links; `loopback` is the loopback.toml beside the scenario
+    /// Put devices on links; `loopback` is the loopback.toml beside the scenario
     #[arg(long, value_name = "FILE")]
     bench: Option<String>,
+    /// Let setpoints reach the bench's outside devices; without it they are only read
+    #[arg(long, requires = "bench")]
+    arm: bool,
+    /// Listen here for a controller over ZeroMQ, in the place of the EMS
+    #[arg(long, value_name = "ADDR")]
+    controller: Option<String>,
     /// Stream the signals at ws://ADDR/ws; a port alone means 127.0.0.1
     #[arg(long, value_name = "ADDR", value_parser = parse_address)]
     listen: Option<SocketAddr>,
     /// A new or empty folder for the results [default: runs/NAME-TIME]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
-    /// The seed of the forecast errors [default: the scenario's]
+    /// The seed of forecast errors and misbehaviour [default: the scenario's]
     #[arg(long, value_name = "N")]
     seed: Option<String>,
 }
 
-fn parse_address(text: &str) -> Result<SocketAddr, String> {
-    if let Ok(port) = text.trim_start_matches(':').parse() {
-        return Ok((Ipv4Addr::LOCALHOST, port).into());
-    }
-    let found = text.to_socket_addrs().ok().and_then(|found| found.min_by_key(SocketAddr::is_ipv6));
-    found.ok_or_else(|| "expected HOST:PORT or a port, as in 127.0.0.1:8700".to_owned())
-}
-
 pub(super) fn run(arguments: &Arguments, out: &mut impl Write) -> Result<(), Error> {
-    let flags = [("--duration", "duration", &arguments.duration), ("--seed", "seed", &arguments.seed)];
+    let method = arguments.controller.as_ref().map(|_| "external".to_owned());
+    let flags = [
+        ("--duration", "duration", &arguments.duration),
+        ("--seed", "seed", &arguments.seed),
+        ("--controller", "ems.method", &method),
+        ("--controller", "ems.address", &arguments.controller),
+    ];
     let scenario = arguments.scenario.load(Purpose::Run, arguments.bench.as_deref(), &flags)?;
     let bind = |address| {
         TcpListener::bind(address).map_err(|error| {
@@ -53,12 +58,21 @@ pub(super) fn run(arguments: &Arguments, out: &mut impl Write) -> Result<(), Err
         })
     };
     let listener = arguments.listen.map(bind).transpose()?;
+    let listen = |address: &str| {
+        let bound = parse_address(address)
+            .and_then(|address| Mailbox::bind(&address.to_string()).map_err(|error| error.to_string()));
+        bound.map_err(|reason| Error::input(format_args!("the controller's address {address}"), reason))
+    };
+    let mailbox = scenario.controller.as_ref().map(|controller| listen(&controller.address)).transpose()?;
     let folder = match &arguments.out {
         Some(folder) => claim_folder(folder).map(|()| folder.clone())?,
         None => new_run_folder(&scenario.name)?,
     };
 
-    let summary = run::run(&scenario, arguments.pace, listener, &folder)?;
+    let setup = Setup { pace: arguments.pace, is_armed: arguments.arm, listener, mailbox };
+    // A run that could not begin leaves no empty folder of its own making.
+    let tidy = |_: &Error| drop(arguments.out.is_none().then(|| std::fs::remove_dir(&folder)));
+    let summary = run::run(&scenario, setup, &folder).inspect_err(tidy)?;
     let printed = write!(out, "{summary}").and_then(|()| writeln!(out, "results    {}", folder.display()));
     summary.reason.map_or(Ok(printed?), |reason| Err(Error::Aborted(reason)))
 }

@@ -75,6 +75,11 @@ impl<'a> Fields<'a> {
         self.node.and_then(Node::as_table).into_iter().flat_map(|table| table.keys().map(String::as_str))
     }
 
+    /// Takes all its keys as known, where an earlier problem leaves no way to check them.
+    pub(crate) fn skip_rest(&self) {
+        self.asked.borrow_mut().extend(self.keys().map(str::to_owned));
+    }
+
     /// The node under `key`, which counts as known from now on.
     pub(crate) fn get(&self, key: &str) -> Option<&'a Node> {
         self.asked.borrow_mut().push(key.to_owned());

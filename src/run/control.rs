@@ -1,8 +1,7 @@
 //! The EMS's cycle: measure, ask for a plan, and have setpoints out by the deadline whatever comes.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+
 use std::sync::mpsc::{Receiver, Sender};
 use std::time::Duration;
 
@@ -11,10 +10,11 @@ use gridloop_models::{SignalId, Signals, seconds};
 use serde::Serialize;
 use serde_json::{Value, json};
 
+use super::Pace;
 use super::journal::Journal;
 use super::planning::{self, Answer, Request, Watch};
 use super::spread::{Figures, Spread};
-use super::{INTERRUPTED, Pace};
+use super::stop::Stop;
 use crate::input::show_duration;
 use crate::recording::Topic;
 use crate::scenario::{Ems, Latency, Scenario};
@@ -35,7 +35,7 @@ pub(super) struct Control<'a> {
     scenario: &'a Scenario,
     ems: &'a Ems,
     pace: Pace,
-    stop: Arc<AtomicBool>,
+    stop: Stop,
     requests: Sender<Request>,
     answers: Receiver<Answer>,
     /// Answers, each with the simulated time at which it lands.
@@ -57,7 +57,7 @@ impl<'a> Control<'a> {
         ems: &'a Ems,
         pace: Pace,
         signals: &mut Signals,
-        stop: &Arc<AtomicBool>,
+        stop: &Stop,
     ) -> std::io::Result<Self> {
         let (requests, answers) = planning::spawn(scenario, &ems.settings)?;
         Ok(Self {
@@ -108,7 +108,7 @@ impl<'a> Control<'a> {
             (Pace::Max, Latency::Fixed(_)) => None,
         };
         let request =
-            (State::measure(&self.scenario.grid, signals, now), Watch::new(limit, self.stop.clone()));
+            (State::measure(&self.scenario.grid, signals, now), Watch::new(limit, self.stop.flag.clone()));
         self.requests.send(request).map_err(|_| "the EMS's thread has ended".to_owned())?;
         if self.pace == Pace::Max {
             let answer = self.answers.recv_timeout(self.ems.wait_limit).map_err(|_| {
@@ -118,9 +118,7 @@ impl<'a> Control<'a> {
                     seconds(now)
                 )
             })?;
-            if self.stop.load(Ordering::Relaxed) {
-                return Err(INTERRUPTED.to_owned());
-            }
+            self.stop.check()?;
             let latency = if let Latency::Fixed(latency) = self.ems.latency { latency } else { answer.wall };
             self.receive(now + latency, answer);
         }

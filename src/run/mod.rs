@@ -1,28 +1,34 @@
 //! The lockstep engine: one loop of controller, links and plant, on a thread that does no I/O.
 
+mod commands;
 mod console;
 mod control;
-mod emulated_battery;
+mod emulate;
+mod external;
 mod journal;
 mod links;
+mod mischief;
+mod nameplates;
 mod pace;
 mod planning;
 mod spread;
+mod stop;
 mod summary;
 
 pub(crate) use control::{notice_json, stages_json};
+pub(crate) use emulate::emulate;
 
 pub(crate) use pace::Pace;
 pub use planning::Watch;
 
 use std::net::TcpListener;
 use std::path::Path;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+
 use std::time::Instant;
 
+use gridloop_hil::Mailbox;
 use gridloop_models::Plant;
-use signal_hook::consts::{SIGINT, SIGTERM};
+
 use xxhash_rust::xxh3::Xxh3;
 
 use crate::error::Error;
@@ -31,32 +37,47 @@ use crate::scenario::Scenario;
 use crate::telemetry::Telemetry;
 use console::Console;
 use control::Control;
+use external::External;
 use journal::Journal;
 use links::Links;
+use nameplates::{bus_of, nameplate};
 use pace::Pacer;
 use spread::Spread;
+use stop::Stop;
 use summary::{Measured, Summary};
 
-const INTERRUPTED: &str = "the run was interrupted";
+/// What a run is given beside its scenario.
+pub(crate) struct Setup {
+    pub(crate) pace: Pace,
+    /// Whether setpoints may reach outside devices.
+    pub(crate) is_armed: bool,
+    /// For telemetry.
+    pub(crate) listener: Option<TcpListener>,
+    /// For an external controller.
+    pub(crate) mailbox: Option<Mailbox>,
+}
 
 /// Runs `scenario` and fills `folder`. A run that is aborted still has a summary, which says why.
 pub(crate) fn run(
     scenario: &Scenario,
-    pace: Pace,
-    listener: Option<TcpListener>,
+    Setup { pace, is_armed, listener, mailbox }: Setup,
     folder: &Path,
 ) -> Result<Summary, Error> {
     let unwritable = |error: &dyn std::fmt::Display| {
         Error::aborted(format_args!("cannot write into {}: {error}", folder.display()))
     };
-    scenario.save(folder).map_err(|error| unwritable(&error))?;
-    let stop = stop_on_signals().map_err(Error::aborted)?;
+    let stop = Stop::on_signals().map_err(Error::aborted)?;
 
     let mut plant = Plant::new(&scenario.grid, scenario.start, scenario.mode).map_err(Error::aborted)?;
     let control =
         scenario.ems.as_ref().map(|ems| Control::start(scenario, ems, pace, plant.signals_mut(), &stop));
     let control = control.transpose().map_err(Error::aborted)?;
-    let links = Links::open(scenario, pace, plant.signals_mut()).map_err(Error::Aborted)?;
+    let links = Links::open(scenario, pace, is_armed, plant.signals_mut(), &stop).map_err(Error::Aborted)?;
+    let external = scenario.controller.as_ref().zip(mailbox);
+    let external = external
+        .map(|(spec, mailbox)| External::start(scenario, spec, mailbox, pace, plant.signals(), &stop));
+    let external = external.transpose().map_err(Error::aborted)?;
+    scenario.save(folder).map_err(|error| unwritable(&error))?;
     let recorder = Recorder::create(&folder.join(recording::FILE_NAME), plant.signals(), pace == Pace::Max);
     let recorder = recorder.map_err(|error| unwritable(&error))?;
     let address = listener.as_ref().and_then(|listener| listener.local_addr().ok());
@@ -65,13 +86,21 @@ pub(crate) fn run(
 
     let console = Console::start(scenario.start, scenario.duration).map_err(Error::aborted)?;
     links
-        .addresses()
+        .describe()
+        .into_iter()
+        .chain(scenario.interface_warning().map(|warning| format!("warning: {warning}")))
+        .chain(
+            external
+                .as_ref()
+                .map(|external| format!("listening for a controller on tcp://{}", external.address)),
+        )
         .chain(address.map(|address| format!("telemetry on ws://{address}/ws")))
         .for_each(|line| console.say(line));
     let mut engine = Engine {
         scenario,
         plant,
         control,
+        external,
         links,
         telemetry,
         journal: Journal::new(recorder, console, scenario.start),
@@ -87,28 +116,19 @@ pub(crate) fn run(
     Ok(summary)
 }
 
-/// The first SIGINT or SIGTERM asks the run to end in order; a second ends the process.
-fn stop_on_signals() -> std::io::Result<Arc<AtomicBool>> {
-    let stop = Arc::new(AtomicBool::new(false));
-    for signal in [SIGINT, SIGTERM] {
-        signal_hook::flag::register_conditional_shutdown(signal, 3, stop.clone())?;
-        signal_hook::flag::register(signal, stop.clone())?;
-    }
-    Ok(stop)
-}
-
 struct Engine<'a> {
     scenario: &'a Scenario,
     plant: Plant,
     control: Option<Control<'a>>,
-    links: Links,
+    external: Option<External<'a>>,
+    links: Links<'a>,
     telemetry: Option<Telemetry>,
     journal: Journal,
     pacer: Pacer,
     step_time: Spread,
     digest: Xxh3,
     bytes: Vec<u8>,
-    stop: Arc<AtomicBool>,
+    stop: Stop,
 }
 
 impl Engine<'_> {
@@ -120,6 +140,13 @@ impl Engine<'_> {
             if let Some(control) = &mut self.control {
                 control.tick(now, self.plant.signals_mut(), &mut self.journal)?;
             }
+            if let Some(external) = &mut self.external {
+                external.tick(now, self.plant.signals_mut(), &mut self.journal)?;
+                if external.has_ended {
+                    return Ok(());
+                }
+            }
+            self.plant.apply_events(self.scenario.step);
             self.links.exchange(now, self.plant.signals_mut(), &mut self.journal)?;
 
             let began = Instant::now();
@@ -127,10 +154,8 @@ impl Engine<'_> {
             self.step_time.add(began.elapsed());
             self.publish();
 
-            self.pacer.wait_for(self.plant.now(), &self.stop);
-            if self.stop.load(Ordering::Relaxed) {
-                return Err(INTERRUPTED.to_owned());
-            }
+            self.pacer.wait_for(self.plant.now(), &self.stop.flag);
+            self.stop.check()?;
             if self.journal.recorder.has_failed() {
                 // Finishing the recording gives the reason.
                 return Ok(());
@@ -162,10 +187,16 @@ impl Engine<'_> {
         }
     }
 
-    fn finish(self, reason: Option<String>) -> Summary {
+    fn finish(mut self, reason: Option<String>) -> Summary {
         let wall = self.pacer.elapsed();
         // This also stops a solve that is still going on.
-        self.stop.store(true, Ordering::Relaxed);
+        self.stop.request("the run is over");
+        let (links, left_unsafe) = self.links.close(self.plant.now(), &mut self.journal);
+        let reason =
+            [reason, left_unsafe].into_iter().flatten().reduce(|first, second| format!("{first}; {second}"));
+        let external = self
+            .external
+            .map(|external| external.finish(self.plant.now(), self.plant.signals(), reason.clone()));
         if let Some(telemetry) = self.telemetry {
             telemetry.finish(self.plant.now(), self.plant.signals().values());
         }
@@ -179,9 +210,9 @@ impl Engine<'_> {
                 wall,
                 digest: self.digest.digest128(),
                 step_time: self.step_time,
-                ems: self.control.map(Control::summary).unwrap_or_default(),
+                ems: self.control.map(Control::summary).or(external).unwrap_or_default(),
                 pace: self.pacer,
-                links: self.links.summary(),
+                links,
                 dropped_records: recorded.unwrap_or(0),
                 events,
             },

@@ -10,7 +10,7 @@ use serde::Serialize;
 use serde_json::Value;
 
 use super::control::EmsSummary;
-use super::links::LinkSummary;
+use super::links::{Counts, LinkSummary};
 use super::pace::{Pacer, PacingSummary};
 use super::spread::{Figures, Spread};
 use crate::input::show_clock;
@@ -126,6 +126,35 @@ impl Summary {
         std::fs::write(folder.join("summary.json"), serde_json::to_string_pretty(self)? + "\n")
     }
 
+    fn write_link(name: &str, link: &LinkSummary, f: &mut fmt::Formatter) -> fmt::Result {
+        let Counts { exchanges, timeouts, errors, missed, limited, down_s } = link.counts;
+        let devices = match link.devices.keys().collect::<Vec<_>>().as_slice() {
+            [only] => (*only).clone(),
+            all => format!("{} devices", all.len()),
+        };
+        let rare =
+            [(missed, "missed"), (link.late_replies, "late replies"), (limited, "limited by the guard")];
+        let rare: String = rare
+            .iter()
+            .filter(|(count, _)| *count > 0)
+            .map(|(count, what)| format!(", {count} {what}"))
+            .collect();
+        let is_safe = link.devices.values().all(|device| device.safe_state != "unconfirmed");
+        let is_touched = link.devices.values().any(|device| device.safe_state != "untouched");
+        let left = if !is_safe {
+            "safe state NOT confirmed"
+        } else if is_touched {
+            "left safe"
+        } else {
+            "nothing written"
+        };
+        writeln!(
+            f,
+            "link       {name} ({devices} over {}): {exchanges} exchanges, {timeouts} timeouts, {errors} errors{rare}, down for {down_s} s; {left}",
+            link.transport
+        )
+    }
+
     fn write_ems(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let EmsSummary { cycles, fallbacks, deadline_misses, solve_s, rungs, notices } = &self.ems;
         let used: Vec<_> =
@@ -133,7 +162,7 @@ impl Summary {
         writeln!(
             f,
             "ems        {cycles} cycles ({}), {fallbacks} fallbacks, {deadline_misses} deadlines missed",
-            used.join(", ")
+            if rungs.is_empty() { "external".to_owned() } else { used.join(", ") }
         )?;
         writeln!(f, "           solve: median {:.2} s, slowest {:.2} s", solve_s.p50, solve_s.max)?;
         for notice in notices {
@@ -168,9 +197,11 @@ impl fmt::Display for Summary {
             self.write_ems(f)?;
         }
         let TotalsSummary { cost, generated_kwh, served_kwh, unserved_kwh, losses_kwh, fuel } = totals;
+        // A lossless network can sum to a rounding error below zero.
+        let losses_kwh = (10.0 * losses_kwh).round() / 10.0 + 0.0;
         writeln!(
             f,
-            "energy     generated {generated_kwh:.1} kWh, served {served_kwh:.1}, lost {losses_kwh:.1}, unserved {unserved_kwh:.1}"
+            "energy      generated {generated_kwh:.1} kWh, served {served_kwh:.1}, lost {losses_kwh:.1}, unserved {unserved_kwh:.1}"
         )?;
         let burnt: String =
             fuel.iter().map(|(name, fuel)| format!("; {name} {:.1} {}", fuel.amount, fuel.unit)).collect();
@@ -182,11 +213,8 @@ impl fmt::Display for Summary {
                 lateness_us.p50, lateness_us.max
             )?;
         }
-        for (name, LinkSummary { transport, device, exchanges, timeouts, errors, down_s }) in &self.links {
-            writeln!(
-                f,
-                "link       {name} ({device} over {transport}): {exchanges} exchanges, {timeouts} timeouts, {errors} errors, down for {down_s} s"
-            )?;
+        for (name, link) in &self.links {
+            Self::write_link(name, link, f)?;
         }
         if self.dropped_records > 0 {
             writeln!(

@@ -8,7 +8,7 @@ use gridloop_models::source::SourceSpec;
 use gridloop_models::unit::UnitSpec;
 
 use super::names::{Kind, Names};
-use super::{Purpose, read_steps};
+use super::{Purpose, read_steps, whole_steps};
 use crate::input::{Fields, Range, parse_duration, show_duration};
 
 const MOST_STEPS: usize = 10_000;
@@ -39,22 +39,51 @@ pub(crate) struct Ems {
     pub(super) perfect_foresight: bool,
 }
 
+/// A process that takes the EMS's place.
+#[derive(Clone, Debug)]
+pub(crate) struct Controller {
+    /// Where the run listens for it.
+    pub(crate) address: String,
+    pub(crate) cycle: Duration,
+    /// The wall time after which it counts as silent.
+    pub(crate) wait_limit: Duration,
+    pub(crate) on_silence: OnSilence,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum OnSilence {
+    Abort,
+    Hold,
+    SafeRule,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Method {
+    Mpc,
+    External,
+    None,
+}
+
 pub(super) fn read(
     root: &Fields,
     grid: &Microgrid,
     names: &Names,
     step: Duration,
     purpose: Purpose,
-) -> Option<Ems> {
+) -> (Option<Ems>, Option<Controller>) {
     let ems = root.table("ems");
-    let is_on = ems
-        .choice("method", &[("mpc", true), ("none", false)])
-        .or(ems.is_present() || purpose == Purpose::Plan);
-    let in_loop = is_on && matches!(purpose, Purpose::Check | Purpose::Run);
-    let cycle =
-        read_steps(&ems, "cycle", Duration::from_secs(300), if in_loop { step } else { Duration::ZERO });
+    let usual = if ems.is_present() || purpose == Purpose::Plan { Method::Mpc } else { Method::None };
+    let method = ems
+        .choice("method", &[("mpc", Method::Mpc), ("external", Method::External), ("none", Method::None)])
+        .or(usual);
+    let (is_on, is_external) =
+        (method == Method::Mpc && purpose != Purpose::Emulate, method == Method::External);
+    let in_loop = method != Method::None && matches!(purpose, Purpose::Check | Purpose::Run);
+    let usual_cycle =
+        if is_external { whole_steps(Duration::from_secs(1), step) } else { Duration::from_secs(300) };
+    let cycle = read_steps(&ems, "cycle", usual_cycle, if in_loop { step } else { Duration::ZERO });
     let deadline = ems.period("deadline").or(cycle);
-    if deadline > cycle && !cycle.is_zero() {
+    if deadline > cycle && !cycle.is_zero() && !is_external {
         ems.refuse(
             "deadline",
             format_args!("is out of range; allowed: up to one cycle, {}", show_duration(cycle)),
@@ -68,10 +97,10 @@ pub(super) fn read(
                 .map_err(|reason| format!("{reason}, or \"measured\"")),
         });
     let read = Ems {
-        settings: settings(&ems, cycle, grid, names),
+        settings: settings(&ems, if is_external { Duration::ZERO } else { cycle }, grid, names),
         deadline,
         latency: latency.or(Latency::Fixed(Duration::ZERO)),
-        wait_limit: ems.period("wait_limit").or(Duration::from_secs(600)),
+        wait_limit: ems.period("wait_limit").or(Duration::from_secs(if is_external { 60 } else { 600 })),
         perfect_foresight: ems.flag("perfect_foresight").or(false),
     };
     if is_on && purpose == Purpose::Run && !read.settings.given.is_empty() {
@@ -83,7 +112,15 @@ pub(super) fn read(
     if is_on && purpose != Purpose::PowerFlow {
         check_grid(&ems, &read.settings, grid);
     }
-    is_on.then_some(read)
+    let policies =
+        [("abort", OnSilence::Abort), ("hold", OnSilence::Hold), ("safe-rule", OnSilence::SafeRule)];
+    let controller = Controller {
+        address: ems.text("address").or("127.0.0.1:5555".to_owned()),
+        cycle,
+        wait_limit: read.wait_limit,
+        on_silence: ems.choice("on_silence", &policies).or(OnSilence::Abort),
+    };
+    (is_on.then_some(read), is_external.then_some(controller))
 }
 
 fn settings(ems: &Fields, cycle: Duration, grid: &Microgrid, names: &Names) -> Settings {

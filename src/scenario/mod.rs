@@ -9,6 +9,7 @@ mod ems;
 mod events;
 mod ieee1547;
 mod loads;
+mod misbehaviour;
 mod names;
 mod network;
 mod phases;
@@ -18,7 +19,8 @@ mod transformers;
 mod units;
 
 pub(crate) use assemble::MAIN_FILE;
-pub(crate) use ems::{Ems, Latency};
+pub(crate) use ems::{Controller, Ems, Latency, OnSilence};
+pub(crate) use misbehaviour::Misbehaviour;
 pub(crate) use names::RESERVED_NAMES;
 
 use std::path::Path;
@@ -55,6 +57,7 @@ pub(crate) enum Purpose {
     Run,
     Plan,
     PowerFlow,
+    Emulate,
 }
 
 /// A scenario that has passed every check.
@@ -72,7 +75,9 @@ pub struct Scenario {
     pub(crate) record_every: Duration,
     pub(crate) seed: u64,
     pub(crate) ems: Option<Ems>,
+    pub(crate) controller: Option<Controller>,
     pub(crate) bench: Option<Bench>,
+    pub(crate) misbehaviours: Vec<Misbehaviour>,
     forecast_errors: Vec<ForecastError>,
     tree: Node,
     profile_files: ProfileFiles,
@@ -116,7 +121,8 @@ impl Scenario {
         events::read_faults(&root, &mut grid, &mut names);
         relays::read(&root, &mut grid, &mut names);
         events::read(&root, &mut grid, &names);
-        let ems = ems::read(&root, &grid, &names, step, purpose);
+        let misbehaviours = misbehaviour::read(&root, |pattern| names.matching(pattern));
+        let (ems, controller) = ems::read(&root, &grid, &names, step, purpose);
 
         let ahead = ems.as_ref().map_or(Duration::ZERO, |ems| ems.settings.horizon.end());
         let last_cycle =
@@ -126,7 +132,7 @@ impl Scenario {
                 + match purpose {
                     Purpose::Check | Purpose::Run => duration.max(last_cycle + ahead),
                     Purpose::Plan => ahead,
-                    Purpose::PowerFlow => Duration::ZERO,
+                    Purpose::PowerFlow | Purpose::Emulate => Duration::ZERO,
                 },
         );
         Self {
@@ -140,7 +146,9 @@ impl Scenario {
             mode,
             record_every,
             ems,
+            controller,
             bench: None,
+            misbehaviours,
             forecast_errors: profiles.errors,
             tree: tree.clone(),
             profile_files: profiles.files,

@@ -1,19 +1,13 @@
-//! Modbus RTU over a serial port.
+//! Modbus RTU and TCP, as master and as device.
 
-mod client;
-mod registers;
+mod bus;
+mod driver;
+mod face;
+mod map;
 mod server;
+mod tap;
 
-pub(crate) use client::Client;
+pub(crate) use bus::{MOST_REGISTERS, SharedBus, Unit};
+pub(crate) use driver::MapDriver;
+pub use map::{Encoding, Register, RegisterMap, Table};
 pub(crate) use server::serve;
-
-use tokio::runtime::{Builder, Runtime};
-
-use crate::LinkError;
-
-/// The unit address of an emulated device.
-const UNIT: u8 = 1;
-
-fn runtime() -> Result<Runtime, LinkError> {
-    Builder::new_current_thread().enable_all().build().map_err(LinkError::transport)
-}

@@ -1,50 +1,140 @@
-//! An emulated ZeroMQ device on a loopback port. A ROUTER, unlike a REP, can leave a request unanswered.
+//! Emulated devices behind one ZeroMQ socket.
 
-use std::sync::atomic::Ordering;
-use std::time::Duration;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
 
-use super::{Reply, Request, VERSION, name_values, order_values, receive, socket};
-use crate::{Emulation, LinkError, Server};
+use serde_json::{Value, json};
 
-pub(crate) fn serve(mut emulation: Emulation) -> Result<Server, LinkError> {
-    let socket = socket(zmq::ROUTER)?;
-    socket
-        .bind("tcp://127.0.0.1:*")
-        .map_err(|error| LinkError::Transport(format!("cannot listen on loopback: {error}")))?;
-    let endpoint = socket.get_last_endpoint().map_err(LinkError::transport)?.unwrap_or_default();
-    Server::spawn(endpoint, move |stop| {
-        while !stop.load(Ordering::Relaxed) {
-            // A failure here is silence on the wire, which the client reports.
-            let Ok(frames) = receive(&socket, Server::POLL) else { break };
-            if let Some(mut frames) = frames
-                && let Some(reply) = frames.pop().and_then(|body| answer(&mut emulation, &body))
-                && let Ok(body) = serde_json::to_vec(&reply)
-            {
-                frames.push(body);
-                let _ = socket.send_multipart(frames, zmq::DONTWAIT);
+use super::{Envelope, Mailbox, Op, Reply, Request, VERSION};
+use crate::emulation::{Expiry, Task};
+use crate::{Conditions, Dialect, Emulated, LinkError, Shared, Wire};
+
+/// How often an idle server looks whether it should stop.
+const LOOK_EVERY: Duration = Duration::from_millis(200);
+const MOST_WAITING_REPLIES: usize = 64;
+
+struct Devices(Vec<(String, Vec<String>, Shared)>);
+
+pub(crate) fn serve(wire: &Wire, devices: Vec<(Dialect, Shared)>) -> Result<(Wire, Task), LinkError> {
+    let Wire::Tcp(address) = wire else { return Err(LinkError::transport("ZeroMQ needs a TCP address")) };
+    let mailbox = Mailbox::bind(address)?;
+    let wire = Wire::Tcp(mailbox.address().to_owned());
+    let named = |(dialect, shared)| {
+        if let Dialect::Zmq { device, setpoints, .. } = dialect {
+            Some((device, setpoints, shared))
+        } else {
+            None
+        }
+    };
+    let (devices, stop) =
+        (Devices(devices.into_iter().filter_map(named).collect()), Arc::new(AtomicBool::new(false)));
+    let stopped = stop.clone();
+    let work = move || {
+        let mut waiting: Vec<(Instant, Envelope, Vec<u8>)> = Vec::new();
+        while !stopped.load(Ordering::Relaxed) {
+            let patience =
+                waiting.iter().map(|(due, ..)| due.saturating_duration_since(Instant::now())).min();
+            if let Some((envelope, request)) = mailbox.receive::<Value>(patience.unwrap_or(LOOK_EVERY)) {
+                let (reply, conditions) = devices.answer(request);
+                let mut body = serde_json::to_vec(&reply).unwrap_or_default();
+                body.truncate(if conditions.corrupt { body.len() / 2 } else { body.len() });
+                if !conditions.silent && waiting.len() < MOST_WAITING_REPLIES {
+                    waiting.push((Instant::now() + conditions.delay, envelope, body));
+                }
+            }
+            for (_, envelope, body) in waiting.extract_if(.., |(due, ..)| *due <= Instant::now()) {
+                mailbox.reply_bytes(envelope, body);
             }
         }
-    })
+    };
+    std::thread::Builder::new().name("device".into()).spawn(work).map_err(LinkError::transport)?;
+    Ok((wire, Task::Thread(stop)))
 }
 
-fn answer(emulation: &mut Emulation, body: &[u8]) -> Option<Reply> {
-    let refusal = |seq, reason| Some(Reply { seq, error: Some(reason), ..Reply::default() });
-    let request: Request = match serde_json::from_slice(body) {
-        Ok(request) => request,
-        Err(error) => return refusal(0, error.to_string()),
-    };
-    if request.protocol != VERSION {
-        return refusal(
-            request.seq,
-            format!("protocol {} is not spoken here, only {VERSION}", request.protocol),
-        );
+impl Devices {
+    fn answer(&self, message: Result<Value, String>) -> (Reply, Conditions) {
+        let seq = message.as_ref().ok().and_then(|message| message.get("seq")?.as_u64()).unwrap_or(0);
+        let mut conditions = Conditions::default();
+        let reply = message.and_then(|message| {
+            if message.get("protocol") != Some(&json!(VERSION)) {
+                return Err(format!("`protocol` must be {VERSION}"));
+            }
+            let request: Request = serde_json::from_value(message).map_err(|error| error.to_string())?;
+            let names = || self.0.iter().map(|device| device.0.as_str()).collect::<Vec<_>>();
+            let is_only = request.device.is_empty() && self.0.len() == 1;
+            match self.0.iter().find(|device| is_only || device.0 == request.device) {
+                Some((_, setpoints, shared)) => {
+                    let emulated = &mut *shared.lock();
+                    conditions = emulated.conditions;
+                    if conditions.silent {
+                        Ok(Reply::default())
+                    } else {
+                        answer(&request, setpoints, emulated)
+                    }
+                }
+                None if request.device.is_empty() && matches!(request.op, Op::Status) => Ok(Reply {
+                    status: json!({ "devices": names() }).as_object().cloned(),
+                    ..Reply::default()
+                }),
+                None => Err(format!("`device` must be one of {}", names().join(", "))),
+            }
+        });
+        let refusal =
+            |reason: String| Reply { error: Some(reason.chars().take(2000).collect()), ..Reply::default() };
+        (Reply { seq, ..reply.unwrap_or_else(refusal) }, conditions)
     }
-    match order_values(emulation.profile.setpoints, &request.set) {
-        Err(reason) => refusal(request.seq, reason),
-        Ok(setpoints) => emulation.hear(Duration::from_nanos(request.t_ns), &setpoints).then(|| Reply {
-            seq: request.seq,
-            values: name_values(emulation.profile.readings, &emulation.measure()),
-            error: None,
-        }),
+}
+
+fn answer(request: &Request, setpoints: &[String], emulated: &mut Emulated) -> Result<Reply, String> {
+    let mut reply = Reply::default();
+    match request.op {
+        Op::Status => {
+            let plate = emulated.device.nameplate();
+            let status = json!({ "manufacturer": "gridloop", "model": plate.model, "serial": plate.name, "kw": plate.kw, "setpoints": setpoints });
+            reply.status = status.as_object().cloned();
+        }
+        Op::Measure => {
+            let names = emulated.device.readings();
+            reply.values = Some(
+                names
+                    .into_iter()
+                    .filter_map(|name| emulated.measure(&name).map(|value| (name, value)))
+                    .collect(),
+            );
+        }
+        Op::Control => {
+            let after = Duration::try_from_secs_f64(request.revert_s.unwrap_or(0.0))
+                .map_err(|_| "`revert_s` must be 0 or more")?;
+            if let Some(name) =
+                request.set.keys().chain(request.safe.keys()).find(|name| !setpoints.contains(name))
+            {
+                return Err(format!(
+                    "`{name}` is no setpoint of this device; it has {}",
+                    setpoints.join(", ")
+                ));
+            }
+            // A refusal must change nothing, so every value is checked before any is taken.
+            request
+                .set
+                .iter()
+                .chain(&request.safe)
+                .try_for_each(|(name, &value)| emulated.device.check(name, value))?;
+            for (name, &value) in &request.set {
+                emulated.set(
+                    name,
+                    Some(value),
+                    Some(Expiry { after, then: request.safe.get(name).copied(), memory: Vec::new() }),
+                )?;
+            }
+            reply.applied = Some(
+                request
+                    .set
+                    .keys()
+                    .filter_map(|name| Some((name.clone(), emulated.device.read(name)?)))
+                    .collect(),
+            );
+        }
     }
+    Ok(reply)
 }

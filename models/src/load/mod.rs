@@ -56,6 +56,10 @@ pub(crate) struct Load {
     demand_kva: Complex,
     /// The share of that which is neither shed nor tripped.
     kept: f64,
+    /// What it is asked to draw, before a device's reading takes its place.
+    asked_kva: Complex,
+    demand_kw: SignalId,
+    demand_kvar: SignalId,
     p_kw: SignalId,
     q_kvar: SignalId,
     close: SignalId,
@@ -71,8 +75,11 @@ impl Load {
             spec: spec.clone(),
             demand_kva: spec.kva,
             kept: 1.0,
-            p_kw: declare.output("p_kw"),
-            q_kvar: declare.output("q_kvar"),
+            asked_kva: spec.kva,
+            p_kw: declare.metered("p_kw"),
+            q_kvar: declare.metered("q_kvar"),
+            demand_kw: declare.output("demand_kw"),
+            demand_kvar: declare.output("demand_kvar"),
             close: declare.command("close", spec.closed.into()),
             scale_pu: declare.command("scale_pu", 1.0),
             shed_pct: declare.command("shed_pct", 0.0),
@@ -90,6 +97,11 @@ impl Load {
         } else {
             1.0 - (signals[self.shed_pct] / 100.0).clamp(0.0, 1.0)
         };
+        self.asked_kva = self.demand_kva * self.kept;
+        if let Some(p_kw) = signals.imposed(self.p_kw) {
+            self.demand_kva = Complex::new(p_kw, signals.imposed(self.q_kvar).unwrap_or(0.0));
+            self.kept = 1.0;
+        }
         before != (self.demand_kva, self.kept)
     }
 
@@ -146,5 +158,7 @@ impl Load {
     pub(crate) fn publish(&self, drawn_kva: Complex, signals: &mut Signals) {
         signals.set(self.p_kw, drawn_kva.re);
         signals.set(self.q_kvar, drawn_kva.im);
+        signals.set(self.demand_kw, self.asked_kva.re);
+        signals.set(self.demand_kvar, self.asked_kva.im);
     }
 }

@@ -57,6 +57,7 @@ pub struct Plant {
     /// A quasi-static plant needs it only for faults.
     motion: Option<Motion>,
     schedule: Schedule,
+    has_applied_events: bool,
     profile_values: Vec<f64>,
     /// The revision of the network whose live nodes are known.
     energised: u64,
@@ -83,6 +84,7 @@ impl Plant {
             flow: PowerFlow::new(&network, &parts.loads, &parts.units),
             motion: needs_motion.then(|| Motion::new(&network, &solution, parts.loads.len())),
             schedule: Schedule::new(&grid.events, &parts.signals),
+            has_applied_events: false,
             profile_values: vec![0.0; grid.profiles.len()],
             energised: 0,
             relief_coming: vec![false; zones],
@@ -132,10 +134,19 @@ impl Plant {
         &self.events
     }
 
+    /// Writes the commands of the events that begin the next step, for those who pass commands on.
+    /// [`Self::step`] does so itself if this has not been called.
+    pub fn apply_events(&mut self, step: Duration) {
+        if !std::mem::replace(&mut self.has_applied_events, true) {
+            self.events.clear();
+            self.schedule.apply(self.now, step, &mut self.parts.signals, &mut self.events);
+        }
+    }
+
     /// Moves on by `step`.
     pub fn step(&mut self, step: Duration) -> Result<(), NoConvergence> {
-        self.events.clear();
-        self.schedule.apply(self.now, step, &mut self.parts.signals, &mut self.events);
+        self.apply_events(step);
+        self.has_applied_events = false;
         self.operate_network(step);
         let has_changed = self.advance(step);
         let outcome =

@@ -1,0 +1,152 @@
+//! The asking end. A DEALER, unlike a REQ, can ask again after a lost reply.
+
+use std::time::{Duration, Instant};
+
+use super::{Op, Reply, Request, VERSION, Values, parse, receive, socket};
+use crate::driver::LateReplies;
+use crate::{Driver, LinkError, Status, Wire};
+
+/// A device may hold a setpoint this far from what it was asked, as a share of that.
+const ROUNDING: f64 = 0.005;
+/// The same, in the setpoint's own unit.
+const LEAST_ROUNDING: f64 = 0.001;
+
+pub(crate) struct ZmqDriver {
+    address: String,
+    timeout: Duration,
+    device: String,
+    setpoints: Vec<String>,
+    readings: Vec<String>,
+    late: LateReplies,
+    socket: Option<zmq::Socket>,
+    seq: u64,
+}
+
+impl ZmqDriver {
+    pub(crate) fn new(
+        wire: &Wire,
+        timeout: Duration,
+        device: &str,
+        names: [&Vec<String>; 2],
+        late: LateReplies,
+    ) -> Self {
+        let address = if let Wire::Tcp(address) = wire { address.clone() } else { String::new() };
+        let [setpoints, readings] = names.map(Vec::clone);
+        Self { address, timeout, device: device.to_owned(), setpoints, readings, late, socket: None, seq: 0 }
+    }
+
+    fn request(&mut self, op: Op, time: Duration) -> Request {
+        self.seq += 1;
+        let t_ns = u64::try_from(time.as_nanos()).unwrap_or(u64::MAX);
+        Request {
+            protocol: VERSION,
+            seq: self.seq,
+            op,
+            device: self.device.clone(),
+            t_ns,
+            set: Values::new(),
+            safe: Values::new(),
+            revert_s: None,
+        }
+    }
+
+    /// A socket that has timed out is dropped with its queue, or a device that came back would be
+    /// handed old setpoints.
+    fn ask(&mut self, request: &Request) -> Result<Reply, LinkError> {
+        let socket = self.socket.take().map_or_else(|| self.open(), Ok)?;
+        let body = serde_json::to_vec(request).map_err(LinkError::transport)?;
+        // The empty frame is the envelope that a REP socket expects.
+        socket.send_multipart([&[][..], &body], zmq::DONTWAIT).map_err(LinkError::transport)?;
+        let deadline = Instant::now() + self.timeout;
+        while let Some(patience) = deadline.checked_duration_since(Instant::now()) {
+            let Some(body) = receive(&socket, patience)?.and_then(|mut frames| frames.pop()) else {
+                continue;
+            };
+            let reply: Reply = parse(&body).map_err(LinkError::Malformed)?;
+            if reply.seq == request.seq {
+                self.socket = Some(socket);
+                return reply
+                    .error
+                    .clone()
+                    .map_or(Ok(reply), |reason| Err(LinkError::Refused(reason.chars().take(300).collect())));
+            }
+            self.late.count();
+        }
+        Err(LinkError::Timeout(self.timeout))
+    }
+
+    fn open(&self) -> Result<zmq::Socket, LinkError> {
+        let socket = socket(&super::CONTEXT, zmq::DEALER)?;
+        let connected = socket
+            .set_ipv6(self.address.starts_with('['))
+            .and_then(|()| socket.connect(&format!("tcp://{}", self.address)));
+        connected
+            .map_err(|error| LinkError::Transport(format!("cannot connect to {}: {error}", self.address)))?;
+        Ok(socket)
+    }
+
+    fn values(&mut self, time: Duration) -> Result<Values, LinkError> {
+        let request = self.request(Op::Measure, time);
+        self.ask(&request)?.values.ok_or_else(|| LinkError::malformed("it has no `values`"))
+    }
+}
+
+fn take(values: &Values, name: &str) -> Result<f64, LinkError> {
+    values.get(name).copied().ok_or_else(|| LinkError::malformed(format_args!("{name} is missing")))
+}
+
+impl Driver for ZmqDriver {
+    fn connect(&mut self) -> Result<(), LinkError> {
+        let request = self.request(Op::Status, Duration::ZERO);
+        self.ask(&request).map(drop)
+    }
+
+    fn status(&mut self) -> Result<Status, LinkError> {
+        let request = self.request(Op::Status, Duration::ZERO);
+        let mut status = self.ask(&request)?.status.unwrap_or_default();
+        if !status.contains_key("devices") {
+            status.extend(self.values(Duration::ZERO)?.into_iter().map(|(name, value)| (name, value.into())));
+        }
+        Ok(status)
+    }
+
+    fn measure(&mut self, time: Duration, readings: &mut [Option<f64>]) -> Result<(), LinkError> {
+        let values = self.values(time)?;
+        for (reading, name) in readings.iter_mut().zip(&self.readings) {
+            *reading = Some(take(&values, name)?);
+        }
+        Ok(())
+    }
+
+    fn control(
+        &mut self,
+        time: Duration,
+        setpoints: &mut [f64],
+        safe: &[f64],
+        revert_after: Duration,
+    ) -> Result<(), LinkError> {
+        if let Some((point, &value)) =
+            self.setpoints.iter().zip(&*setpoints).find(|(_, value)| !value.is_finite())
+        {
+            return Err(LinkError::Unsendable { point: point.clone(), value });
+        }
+        let [set, safe] = [&*setpoints, safe]
+            .map(|values| self.setpoints.iter().cloned().zip(values.iter().copied()).collect());
+        let request = Request {
+            set,
+            safe,
+            revert_s: Some(revert_after.as_secs_f64()),
+            ..self.request(Op::Control, time)
+        };
+        let applied =
+            self.ask(&request)?.applied.ok_or_else(|| LinkError::malformed("it has no `applied`"))?;
+        for (setpoint, name) in setpoints.iter_mut().zip(&self.setpoints) {
+            let (wrote, read) = (*setpoint, take(&applied, name)?);
+            if (read - wrote).abs() > (ROUNDING * wrote.abs()).max(LEAST_ROUNDING) {
+                return Err(LinkError::NotTaken { point: name.clone(), wrote, read });
+            }
+            *setpoint = read;
+        }
+        Ok(())
+    }
+}

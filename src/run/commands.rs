@@ -1,0 +1,59 @@
+//! The commands that a peer may write, each with its range.
+
+use std::collections::HashMap;
+
+use gridloop_models::signals::Role;
+use gridloop_models::{Microgrid, SignalId, Signals};
+
+use crate::input::did_you_mean;
+
+/// Setpoints of power may go this far beyond a rating, which the unit then holds them to.
+const OVER_RATING: f64 = 1.1;
+
+pub(super) struct Commands(HashMap<String, (SignalId, f64, f64)>);
+
+impl Commands {
+    pub(super) fn new(grid: &Microgrid, signals: &Signals) -> Self {
+        let ratings: HashMap<_, _> =
+            grid.units.iter().map(|unit| (unit.name.as_str(), OVER_RATING * unit.kw.max(unit.kva))).collect();
+        let entry = |name: &String| {
+            let (element, quantity) = name.split_once('.')?;
+            let (least, most) = match quantity {
+                "p_set_kw" | "q_set_kvar" => ratings.get(element).map(|kva| (-kva, *kva))?,
+                "v_set_pu" => (0.5, 1.5),
+                "f_set_hz" => (0.5 * grid.frequency_hz, 1.5 * grid.frequency_hz),
+                "shed_pct" | "scale_pu" => (0.0, 100.0),
+                "torque_set_pu" => (-10.0, 10.0),
+                _ => (0.0, 1.0),
+            };
+            Some((name.clone(), (signals.find(element, quantity)?, least, most)))
+        };
+        Self(
+            signals
+                .rows()
+                .iter()
+                .filter(|row| row.role == Role::Command)
+                .filter_map(|row| entry(&row.name))
+                .collect(),
+        )
+    }
+
+    pub(super) fn range(&self, name: &str) -> Option<(f64, f64)> {
+        self.0.get(name).map(|&(_, least, most)| (least, most))
+    }
+
+    /// Where `value` goes, or why it is refused.
+    pub(super) fn check(&self, name: &str, value: f64) -> Result<SignalId, String> {
+        let Some(&(id, least, most)) = self.0.get(name) else {
+            let shown: String = name.chars().take(80).collect();
+            let mut known: Vec<&str> = self.0.keys().map(String::as_str).collect();
+            known.sort_unstable();
+            return Err(format!("`{shown}` is no command; {}", did_you_mean(&shown, known.into_iter())));
+        };
+        let refusal = || {
+            format!("{name} = {value:?} is out of range; allowed: {least:.6} to {most:.6}")
+                .replace(".000000", "")
+        };
+        (least..=most).contains(&value).then_some(id).ok_or_else(refusal)
+    }
+}

@@ -1,0 +1,241 @@
+//! The controller protocol, on a thread that owns the socket.
+
+use std::collections::BTreeMap;
+use std::sync::mpsc::{Receiver, RecvTimeoutError, SyncSender};
+use std::time::Duration;
+
+use gridloop_hil::{Envelope, Mailbox};
+use gridloop_models::signals::Signal;
+use gridloop_models::{SignalId, seconds};
+use serde::Deserialize;
+use serde_json::{Map, Value, json};
+
+use crate::input::matches_pattern;
+use crate::run::commands::Commands;
+use crate::run::stop::Stop;
+
+const VERSION: u64 = 1;
+/// How long one of the plant and the socket is waited for before the other is looked at.
+const LOOK_EVERY: Duration = Duration::from_millis(5);
+/// How long a controller that is still thinking has to learn that the run is over.
+const FAREWELL: Duration = Duration::from_secs(1);
+const MOST_PATTERNS: usize = 1000;
+const MOST_NAME_CHARS: usize = 80;
+
+/// From the plant.
+pub(super) enum News {
+    /// The signal table, once every party has declared its own.
+    Table(Vec<Signal>),
+    State(State),
+    /// The run is over, and why if it was aborted.
+    End(State, Option<String>),
+}
+
+#[derive(Default)]
+pub(super) struct State {
+    pub(super) step: u64,
+    pub(super) time: Duration,
+    pub(super) values: Vec<f64>,
+}
+
+/// To the plant.
+pub(super) enum Order {
+    Join(String),
+    /// Commands in answer to the state of this step.
+    Set(u64, Vec<(SignalId, f64)>),
+    End,
+}
+
+#[derive(Deserialize)]
+#[serde(tag = "op", rename_all = "lowercase", deny_unknown_fields)]
+enum Request {
+    Hello {
+        name: Option<String>,
+        signals: Option<Vec<String>>,
+    },
+    State {},
+    Step {
+        step: u64,
+        #[serde(default)]
+        set: BTreeMap<String, Value>,
+    },
+    End {},
+    Estop {},
+}
+
+pub(super) struct Server {
+    pub(super) mailbox: Mailbox,
+    pub(super) commands: Commands,
+    /// What a reply to `hello` says of the run.
+    pub(super) about: Value,
+    pub(super) is_lockstep: bool,
+    pub(super) news: Receiver<News>,
+    pub(super) orders: SyncSender<Order>,
+    pub(super) stop: Stop,
+}
+
+#[derive(Default)]
+struct Conversation {
+    table: Vec<Signal>,
+    /// The signals that the controller asked for.
+    chosen: Vec<usize>,
+    has_joined: bool,
+    latest: State,
+    /// Who waits for the next state.
+    waiting: Option<Envelope>,
+}
+
+impl Conversation {
+    fn state(&self) -> Value {
+        let State { step, time, values } = &self.latest;
+        let entry = |&index: &usize| Some((self.table[index].name.clone(), json!(values.get(index)?)));
+        let values: Map<_, _> = self.chosen.iter().filter_map(entry).collect();
+        json!({ "step": step, "t_s": seconds(*time), "done": false, "values": values })
+    }
+}
+
+impl Server {
+    pub(super) fn serve(self) {
+        let mut talk = Conversation::default();
+        let mut request = None;
+        loop {
+            // Whatever the plant has said counts before the request that has come.
+            let is_expected = talk.waiting.is_some() || talk.latest.values.is_empty();
+            match self.news.recv_timeout(if is_expected && request.is_none() {
+                LOOK_EVERY
+            } else {
+                Duration::ZERO
+            }) {
+                Ok(News::Table(table)) => (talk.chosen, talk.table) = ((0..table.len()).collect(), table),
+                Ok(News::State(state)) => {
+                    talk.latest = state;
+                    talk.waiting
+                        .take()
+                        .into_iter()
+                        .for_each(|envelope| self.mailbox.reply(envelope, &talk.state()));
+                }
+                Ok(News::End(state, reason)) => {
+                    talk.latest = state;
+                    return self.say_farewell(talk, request.map(|(envelope, _)| envelope), reason);
+                }
+                Err(RecvTimeoutError::Disconnected) => return,
+                Err(RecvTimeoutError::Timeout) if talk.latest.values.is_empty() => {}
+                Err(RecvTimeoutError::Timeout) => match request.take() {
+                    Some((envelope, message)) => self.answer(&mut talk, envelope, message),
+                    None => {
+                        request = self.mailbox.receive(if is_expected { Duration::ZERO } else { LOOK_EVERY })
+                    }
+                },
+            }
+        }
+    }
+
+    fn say_farewell(&self, mut talk: Conversation, asker: Option<Envelope>, reason: Option<String>) {
+        let mut reply = talk.state();
+        reply["done"] = true.into();
+        reply["reason"] = reason.into();
+        let late = || self.mailbox.receive::<Value>(FAREWELL).map(|(envelope, _)| envelope);
+        let waiting =
+            talk.waiting.take().or_else(|| (talk.has_joined && asker.is_none()).then(late).flatten());
+        waiting.into_iter().chain(asker).for_each(|envelope| self.mailbox.reply(envelope, &reply));
+        self.mailbox.flush_on_close();
+    }
+
+    fn answer(&self, talk: &mut Conversation, envelope: Envelope, message: Result<Value, String>) {
+        match message.and_then(parse).and_then(|request| self.act(talk, request)) {
+            Ok(Some(reply)) => self.mailbox.reply(envelope, &reply),
+            Ok(None) => {
+                if let Some(earlier) = talk.waiting.replace(envelope) {
+                    self.mailbox
+                        .reply(earlier, &json!({ "error": "a later request has taken this one's place" }));
+                }
+            }
+            Err(reason) => {
+                let reason: String = reason.chars().take(500).collect();
+                self.mailbox.reply(envelope, &json!({ "error": reason, "step": talk.latest.step }));
+            }
+        }
+    }
+
+    /// Returns the reply, or `None` if that is the next state.
+    fn act(&self, talk: &mut Conversation, request: Request) -> Result<Option<Value>, String> {
+        let order = |order| {
+            self.orders.try_send(order).map_err(|_| "too many requests for one step of the plant".to_owned())
+        };
+        match request {
+            Request::Hello { name, signals } => {
+                let chosen = choose(&talk.table, signals.as_deref())?;
+                let name = name
+                    .unwrap_or_default()
+                    .chars()
+                    .filter(|letter| !letter.is_control())
+                    .take(MOST_NAME_CHARS)
+                    .collect();
+                order(Order::Join(name))?;
+                (talk.chosen, talk.has_joined) = (chosen, true);
+                let row = |row: &Signal| match self.commands.range(&row.name) {
+                    Some((min, max)) => {
+                        json!({ "name": row.name, "unit": row.unit, "command": true, "min": min, "max": max })
+                    }
+                    None => json!({ "name": row.name, "unit": row.unit, "command": false }),
+                };
+                let mut reply = talk.state();
+                reply["signals"] = talk.table.iter().map(row).collect();
+                self.about
+                    .as_object()
+                    .into_iter()
+                    .flatten()
+                    .for_each(|(key, value)| reply[key] = value.clone());
+                reply["protocol"] = VERSION.into();
+                Ok(Some(reply))
+            }
+            Request::State {} => Ok(Some(talk.state())),
+            Request::Step { step, set } => {
+                let present = talk.latest.step;
+                if step > present || (self.is_lockstep && (step < present || talk.waiting.is_some())) {
+                    return Err(format!(
+                        "step {step} is not the one that is open; ask for `state` and answer that"
+                    ));
+                }
+                let check = |(name, value): (&String, &Value)| {
+                    let number = value.as_f64().or(value.as_bool().map(f64::from));
+                    let id = self.commands.check(name, number.unwrap_or(f64::NAN));
+                    id.map(|id| (id, number.unwrap_or_default()))
+                        .map_err(|reason| reason.replace("= NaN is out of range", "is not a number"))
+                };
+                order(Order::Set(step, set.iter().map(check).collect::<Result<_, _>>()?))?;
+                talk.has_joined = true;
+                Ok((step < present).then(|| talk.state()))
+            }
+            Request::End {} => order(Order::End).map(|()| None),
+            Request::Estop {} => {
+                self.stop.request("emergency stop, by the controller");
+                Ok(None)
+            }
+        }
+    }
+}
+
+fn parse(mut message: Value) -> Result<Request, String> {
+    let version = message.as_object_mut().ok_or("a request is a JSON object with `op`")?.remove("protocol");
+    // Only `hello` has to name it, so that nothing stands in the way of an emergency stop.
+    if (message["op"] == "hello" || version.is_some()) && version != Some(VERSION.into()) {
+        return Err(format!("`protocol` must be {VERSION}"));
+    }
+    serde_json::from_value(message).map_err(|error| error.to_string())
+}
+
+fn choose(table: &[Signal], patterns: Option<&[String]>) -> Result<Vec<usize>, String> {
+    let Some(patterns) = patterns else { return Ok((0..table.len()).collect()) };
+    if patterns.len() > MOST_PATTERNS || patterns.iter().any(|pattern| pattern.len() > 4 * MOST_NAME_CHARS) {
+        return Err(format!("`signals` is too long; allowed: up to {MOST_PATTERNS} short names"));
+    }
+    if let Some(idle) =
+        patterns.iter().find(|pattern| !table.iter().any(|row| matches_pattern(pattern, &row.name)))
+    {
+        return Err(format!("`{idle}` matches no signal"));
+    }
+    Ok((0..table.len())
+        .filter(|&index| patterns.iter().any(|pattern| matches_pattern(pattern, &table[index].name)))
+        .collect())
+}

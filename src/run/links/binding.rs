@@ -1,0 +1,303 @@
+//! One device as the plant sees it: when it is asked, and what becomes of its readings.
+
+use std::time::{Duration, Instant};
+
+use gridloop_hil::{Exchange, LinkError, SafeState};
+use gridloop_models::signals::Role;
+use gridloop_models::{SignalId, Signals, seconds};
+use serde::Serialize;
+
+use crate::run::journal::Journal;
+use crate::run::mischief::Mischief;
+use crate::run::{Pace, bus_of};
+use crate::scenario::Scenario;
+use crate::scenario::bench::{DeviceSpec, LinkSpec, OnStale};
+
+/// In a paced run an answer that is this late, in wall time, counts as failing before its timeout.
+const OVERDUE: Duration = Duration::from_millis(100);
+
+#[derive(Clone, Copy, Default, Serialize)]
+pub(in crate::run) struct Counts {
+    /// Exchanges that brought readings.
+    pub(in crate::run) exchanges: u64,
+    pub(in crate::run) timeouts: u64,
+    /// Failures other than timeouts.
+    pub(in crate::run) errors: u64,
+    /// Exchanges that fell due while the one before was still under way.
+    pub(in crate::run) missed: u64,
+    /// Exchanges in which the guard changed a setpoint.
+    pub(in crate::run) limited: u64,
+    /// Simulated time without usable readings.
+    pub(in crate::run) down_s: f64,
+}
+
+#[derive(Serialize)]
+pub(in crate::run) struct DeviceSummary {
+    #[serde(flatten)]
+    pub(in crate::run) counts: Counts,
+    /// `untouched`, `confirmed` or `unconfirmed`.
+    pub(in crate::run) safe_state: &'static str,
+}
+
+/// A quantity on the wire.
+struct Point {
+    /// The element's signal, unless it is a reading that is only recorded.
+    signal: Option<SignalId>,
+    /// Where the wire's value is recorded, at the model's size.
+    record: SignalId,
+    scale: f64,
+}
+
+enum Turn {
+    Idle(Exchange),
+    Asked(Instant),
+    /// In lockstep an answer's delay passes in simulated time, until this.
+    Landing(Exchange, Duration),
+}
+
+pub(super) struct Binding<'a> {
+    link: &'a LinkSpec,
+    pub(super) spec: &'a DeviceSpec,
+    pace: Pace,
+    /// Whether its readings replace the model's.
+    is_in_loop: bool,
+    mischief: Option<Mischief>,
+    setpoints: Vec<Point>,
+    readings: Vec<Point>,
+    stop_reading: Option<usize>,
+    available: Option<SignalId>,
+    available_kw: Option<SignalId>,
+    /// Its bus's frequency, and the nominal one.
+    frequency: Option<(SignalId, f64)>,
+    age_s: SignalId,
+    turn: Turn,
+    /// What the last exchange's delay was, in simulated time.
+    delay: Duration,
+    due_at: Duration,
+    read_at: Duration,
+    /// The wait before the next attempt, while it fails.
+    backoff: Option<Duration>,
+    is_down: bool,
+    down_for: Duration,
+    counts: Counts,
+}
+
+impl<'a> Binding<'a> {
+    pub(super) fn new(
+        link: &'a LinkSpec,
+        index: usize,
+        scenario: &Scenario,
+        pace: Pace,
+        is_armed: bool,
+        signals: &mut Signals,
+    ) -> Self {
+        let spec = &link.devices[index];
+        let mut points = |names: Vec<&str>, prefix: &str| -> Vec<Point> {
+            let point = |name: &str| Point {
+                signal: signals.find(&spec.element, name),
+                record: signals.declare(&spec.name).output(&format!("{prefix}_{name}")),
+                scale: spec.scale(name),
+            };
+            names.into_iter().map(point).collect()
+        };
+        let (setpoints, mut readings) =
+            (points(spec.dialect.setpoints(), "sent"), points(spec.dialect.readings(), "read"));
+        // A device that cannot be told its setpoints only shadows the model.
+        let is_in_loop = spec.stands_in && (is_armed || setpoints.is_empty());
+        for point in &mut readings {
+            point.signal =
+                point.signal.filter(|id| is_in_loop && signals.rows()[id.index()].role == Role::Metered);
+        }
+        let frequency = bus_of(&scenario.grid, &spec.element).and_then(|bus| signals.find(&bus.name, "f_hz"));
+        Self {
+            link,
+            spec,
+            pace,
+            is_in_loop,
+            mischief: link.is_emulated.then(|| Mischief::new(scenario, &spec.name)),
+            turn: Turn::Idle(Exchange::new(index, setpoints.len(), readings.len())),
+            setpoints,
+            readings,
+            stop_reading: spec.dialect.readings().iter().position(|name| *name == "estop"),
+            available: signals.find(&spec.element, "available").filter(|_| is_in_loop),
+            available_kw: signals.find(&spec.element, "available_kw"),
+            frequency: frequency.map(|id| (id, scenario.grid.frequency_hz)),
+            age_s: signals.declare(&spec.name).output("reading_age_s"),
+            delay: Duration::ZERO,
+            due_at: Duration::ZERO,
+            read_at: Duration::ZERO,
+            backoff: None,
+            is_down: false,
+            down_for: Duration::ZERO,
+            counts: Counts::default(),
+        }
+    }
+
+    pub(super) fn is_asked(&self) -> bool {
+        matches!(self.turn, Turn::Asked(_))
+    }
+
+    /// The exchange to begin, if one is due.
+    pub(super) fn ask(&mut self, now: Duration, signals: &Signals) -> Option<Exchange> {
+        if now < self.due_at || !matches!(self.turn, Turn::Idle(_)) {
+            return None;
+        }
+        let Turn::Idle(mut exchange) = std::mem::replace(&mut self.turn, Turn::Asked(Instant::now())) else {
+            return None;
+        };
+        exchange.time = now;
+        for (wanted, point) in exchange.wanted.iter_mut().zip(&self.setpoints) {
+            *wanted = point.signal.map_or(f64::NAN, |id| signals[id] * point.scale);
+        }
+        if let Some(mischief) = &mut self.mischief {
+            let conditions = &mut exchange.conditions;
+            *conditions = mischief.draw(now);
+            conditions.available_kw = self.available_kw.map(|id| signals[id]);
+            conditions.off_nominal_hz = self
+                .frequency
+                .filter(|&(id, _)| signals[id] > 0.0)
+                .map_or(0.0, |(id, nominal)| signals[id] - nominal);
+            let is_simulated = self.pace == Pace::Max && conditions.delay < self.link.timeout;
+            self.delay = if is_simulated { std::mem::take(&mut conditions.delay) } else { Duration::ZERO };
+        }
+        Some(exchange)
+    }
+
+    pub(super) fn answered(&mut self, exchange: Exchange) {
+        let lands_at = exchange.time + self.delay;
+        self.turn = Turn::Landing(exchange, lands_at);
+    }
+
+    /// Acts on an answer whose time has come. Fails on an emergency stop.
+    pub(super) fn land(
+        &mut self,
+        now: Duration,
+        signals: &mut Signals,
+        journal: &mut Journal,
+    ) -> Result<(), String> {
+        if !matches!(self.turn, Turn::Landing(_, at) if at <= now) {
+            return Ok(());
+        }
+        let Turn::Landing(exchange, _) = std::mem::replace(&mut self.turn, Turn::Asked(Instant::now()))
+        else {
+            return Ok(());
+        };
+        let (name, every) = (&self.spec.name, self.link.every);
+        let was_failing = self.backoff.is_some();
+        match exchange.outcome.clone().and_then(|()| self.check(&exchange)) {
+            Ok(()) => {
+                self.take(&exchange, now, signals, journal);
+                if self.backoff.take().is_some() {
+                    journal.event(now, "link", format!("{name} answers again"));
+                }
+            }
+            Err(error) => {
+                *if matches!(error, LinkError::Timeout(_)) {
+                    &mut self.counts.timeouts
+                } else {
+                    &mut self.counts.errors
+                } += 1;
+                if !was_failing {
+                    journal.event(now, "link", format!("{name} on {}: {error}", self.link.name));
+                }
+                // Each attempt on a dead wire costs a timeout of wall time, so they grow rarer.
+                self.backoff = Some(self.backoff.map_or(every, |wait| wait * 2).min(self.link.retry));
+            }
+        }
+        // Exchanges stay on their own grid of times, whatever the failures in between.
+        let on_grid =
+            |time: Duration| Duration::from_nanos_u128(time.as_nanos().next_multiple_of(every.as_nanos()));
+        self.due_at = on_grid(exchange.time + self.backoff.unwrap_or(every));
+        if self.due_at < now {
+            let skipped = (on_grid(now) - self.due_at).div_duration_f64(every).round() as u64;
+            self.counts.missed += if self.backoff.is_none() { skipped } else { 0 };
+            self.due_at = on_grid(now);
+        }
+        let is_stopped = exchange.outcome.is_ok()
+            && self.stop_reading.and_then(|index| exchange.readings[index]).is_some_and(|flag| flag != 0.0);
+        self.turn = Turn::Idle(exchange);
+        if is_stopped { Err(format!("emergency stop, by {name}")) } else { Ok(()) }
+    }
+
+    fn check(&self, exchange: &Exchange) -> Result<(), LinkError> {
+        for (index, (reading, &(least, most))) in
+            exchange.readings.iter().zip(&self.spec.plausible).enumerate()
+        {
+            if let Some(value) = reading.filter(|value| !(least..=most).contains(value)) {
+                let name = self.spec.dialect.readings()[index];
+                return Err(LinkError::Malformed(format!("{name} = {value:?} is outside {least} to {most}")));
+            }
+        }
+        Ok(())
+    }
+
+    fn take(&mut self, exchange: &Exchange, now: Duration, signals: &mut Signals, journal: &mut Journal) {
+        self.counts.exchanges += 1;
+        self.counts.limited += u64::from(exchange.was_limited);
+        if exchange.was_limited && self.counts.limited == 1 {
+            journal.event(now, "link", format!("the guard limits a setpoint of {}", self.spec.name));
+        }
+        self.read_at = exchange.time;
+        for (point, applied) in self.setpoints.iter().zip(&exchange.applied) {
+            signals.set(point.record, applied / point.scale);
+        }
+        for (point, reading) in self.readings.iter().zip(&exchange.readings) {
+            let reading = reading.map(|value| value / point.scale);
+            signals.set(point.record, reading.unwrap_or(0.0));
+            point.signal.into_iter().for_each(|id| signals.impose(id, reading));
+        }
+    }
+
+    /// A failing device's readings are held until they are stale. Then its policy applies.
+    pub(super) fn judge(
+        &mut self,
+        now: Duration,
+        step: Duration,
+        signals: &mut Signals,
+        journal: &mut Journal,
+    ) -> Result<(), String> {
+        let age = now - self.read_at;
+        let is_overdue = matches!(self.turn, Turn::Asked(at) if at.elapsed() > OVERDUE);
+        let is_new = self.counts.exchanges == 0 && self.spec.on_stale != OnStale::Abort;
+        let is_down = (self.backoff.is_some() || is_overdue) && (age >= self.link.stale_after || is_new);
+        if is_down && !self.is_down {
+            let stale = format!("{} has no fresh readings", self.spec.name);
+            let outcome = match self.spec.on_stale {
+                OnStale::Abort => {
+                    return Err(format!("{stale} at t = {} s, and its on_stale is abort", seconds(now)));
+                }
+                _ if !self.is_in_loop => "",
+                OnStale::Disconnect => ", so it is taken off the bus",
+                OnStale::Hold => ", so the last ones are held",
+                OnStale::Model => ", so its model takes over",
+            };
+            journal.event(now, "link", stale + outcome);
+            for id in self.readings.iter().filter_map(|point| point.signal) {
+                match self.spec.on_stale {
+                    OnStale::Model => signals.impose(id, None),
+                    // A load has no breaker of its own to open.
+                    OnStale::Disconnect if self.available.is_none() => signals.impose(id, Some(0.0)),
+                    _ => {}
+                }
+            }
+        }
+        self.is_down = is_down;
+        if is_down {
+            self.down_for += step;
+        }
+        if let Some(id) = self.available.filter(|_| self.spec.on_stale == OnStale::Disconnect) {
+            signals.impose(id, Some(f64::from(!is_down)));
+        }
+        signals.set(self.age_s, seconds(age));
+        Ok(())
+    }
+
+    pub(super) fn summary(&self, state: &SafeState) -> DeviceSummary {
+        let safe_state = match state {
+            SafeState::Untouched => "untouched",
+            SafeState::Confirmed => "confirmed",
+            SafeState::Unconfirmed(_) => "unconfirmed",
+        };
+        DeviceSummary { counts: Counts { down_s: seconds(self.down_for), ..self.counts }, safe_state }
+    }
+}

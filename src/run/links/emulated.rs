@@ -1,0 +1,131 @@
+//! A device at the far end of an emulated link. Like one on a bench, it stands at nominal voltage
+//! and not at the simulated bus's.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use gridloop_hil::{Conditions, Device, Nameplate};
+use gridloop_models::coupling::CouplingSpec;
+use gridloop_models::phasor::Complex;
+use gridloop_models::source::{BatterySpec, SourceSpec};
+use gridloop_models::unit::UnitSpec;
+use gridloop_models::{Microgrid, hours};
+
+use crate::run::nameplate;
+use crate::scenario::bench::DeviceSpec;
+
+const V_PU: f64 = 1.0;
+
+/// An inverter follows the plant's own model of it. Anything else does just as it is told.
+pub(super) struct BenchDevice {
+    unit: Option<UnitSpec>,
+    plate: Nameplate,
+    /// The device's kW for one of the model's. Everything here is at the model's size.
+    ratio: f64,
+    kw_per_hz: f64,
+    nominal_hz: f64,
+    /// It promises no more power than it can hold for this long.
+    period_h: f64,
+    readings: Vec<String>,
+    /// As they were given.
+    setpoints: BTreeMap<String, f64>,
+    conditions: Conditions,
+    time: Duration,
+    level_kwh: f64,
+    terminal_kva: Complex,
+}
+
+impl BenchDevice {
+    pub(super) fn new(spec: &DeviceSpec, grid: &Microgrid, period: Duration) -> Self {
+        let plate = nameplate(grid, &spec.element);
+        let mut device = Self {
+            unit: grid.units.iter().find(|unit| unit.name == spec.element).cloned(),
+            plate: Nameplate {
+                kw: plate.kw * spec.ratio,
+                kva: plate.kva * spec.ratio,
+                kwh: plate.kwh.map(|kwh| kwh * spec.ratio),
+                ..plate
+            },
+            ratio: spec.ratio,
+            kw_per_hz: spec.kw_per_hz,
+            nominal_hz: grid.frequency_hz,
+            period_h: hours(period),
+            readings: spec.dialect.readings().into_iter().map(str::to_owned).collect(),
+            setpoints: BTreeMap::new(),
+            conditions: Conditions::default(),
+            time: Duration::ZERO,
+            level_kwh: 0.0,
+            terminal_kva: Complex::ZERO,
+        };
+        device.level_kwh = device.battery().map_or(0.0, |battery| battery.initial_kwh);
+        device
+    }
+
+    fn battery(&self) -> Option<&BatterySpec> {
+        if let SourceSpec::Battery(battery) = &self.unit.as_ref()?.source { Some(battery) } else { None }
+    }
+
+    fn respond(&mut self) {
+        let given = |names: [&str; 2]| {
+            names.iter().find_map(|name| self.setpoints.get(*name)).map(|value| value / self.ratio)
+        };
+        let offered_kw = self.conditions.available_kw;
+        let p_kw = given(["p_set_kw", "demand_kw"]).or(offered_kw).unwrap_or(0.0);
+        let set_kva = Complex::new(p_kw, given(["q_set_kvar", "demand_kvar"]).unwrap_or(0.0));
+        let response_kw = self.kw_per_hz * self.conditions.off_nominal_hz;
+        self.terminal_kva = match &self.unit {
+            Some(UnitSpec { kw, kva, coupling: CouplingSpec::Inverter(inverter), .. }) => {
+                let otherwise = offered_kw.map_or((-kw, *kw), |offered_kw| (0.0, offered_kw));
+                let limits_kw = self
+                    .battery()
+                    .map_or(otherwise, |battery| battery.sustainable_kw(*kw, self.level_kwh, self.period_h));
+                inverter.follow(*kva, set_kva - response_kw, limits_kw, V_PU)
+            }
+            Some(_) => set_kva - response_kw,
+            None => set_kva + response_kw,
+        };
+    }
+}
+
+impl Device for BenchDevice {
+    fn run_until(&mut self, time: Duration, conditions: &Conditions) {
+        if let Some((battery, CouplingSpec::Inverter(inverter))) =
+            self.battery().zip(self.unit.as_ref().map(|unit| &unit.coupling))
+        {
+            let source_kw = inverter.loss.source_kw(self.terminal_kva.re, self.terminal_kva.im, V_PU);
+            let level_kwh =
+                self.level_kwh + battery.stored_kw(source_kw) * hours(time.saturating_sub(self.time));
+            self.level_kwh =
+                level_kwh.clamp(battery.min_kwh.min(self.level_kwh), battery.max_kwh.max(self.level_kwh));
+        }
+        (self.time, self.conditions) = (time, *conditions);
+        self.respond();
+    }
+
+    fn command(&mut self, quantity: &str, value: Option<f64>) {
+        match value {
+            Some(value) => self.setpoints.insert(quantity.to_owned(), value),
+            None => self.setpoints.remove(quantity),
+        };
+        self.respond();
+    }
+
+    fn read(&self, quantity: &str) -> Option<f64> {
+        self.setpoints.get(quantity).copied().or(Some(match quantity {
+            "p_kw" => self.terminal_kva.re * self.ratio,
+            "q_kvar" => self.terminal_kva.im * self.ratio,
+            "soc_pct" => 100.0 * self.level_kwh / self.battery()?.capacity_kwh,
+            "v_pu" => V_PU,
+            "f_hz" => self.nominal_hz + self.conditions.off_nominal_hz,
+            _ => 0.0,
+        }))
+    }
+
+    fn readings(&self) -> Vec<String> {
+        self.readings.clone()
+    }
+
+    fn nameplate(&self) -> Nameplate {
+        self.plate.clone()
+    }
+}

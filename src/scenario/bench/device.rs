@@ -1,0 +1,200 @@
+//! A `[device.NAME]` table: what it stands for, its rating, and how it is spoken to.
+
+use std::time::Duration;
+
+use gridloop_hil::{Dialect, Limit, Protocol, Role, Wire};
+use gridloop_models::coupling::CouplingSpec;
+use gridloop_models::source::SourceSpec;
+use gridloop_models::{Microgrid, Signals};
+
+use super::points::{Points, Subject};
+use super::{LinkSpec, registers, templates};
+use crate::input::{Fields, Range, did_you_mean, show_duration};
+
+/// A setpoint is written at least this many times before its device would revert.
+const REFRESHES: u32 = 3;
+const SHORTEST_USUAL_REVERT: Duration = Duration::from_secs(10);
+const ON_STALE: [(&str, OnStale); 4] = [
+    ("disconnect", OnStale::Disconnect),
+    ("hold", OnStale::Hold),
+    ("model", OnStale::Model),
+    ("abort", OnStale::Abort),
+];
+
+/// What the plant does without fresh readings.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum OnStale {
+    Disconnect,
+    Hold,
+    Model,
+    Abort,
+}
+
+pub(crate) struct DeviceSpec {
+    pub(crate) name: String,
+    /// The element whose signals it exchanges.
+    pub(crate) element: String,
+    /// Whether its measured power can take the place of that element's.
+    pub(crate) stands_in: bool,
+    pub(crate) dialect: Dialect,
+    /// The device's kW for one of the model's.
+    pub(crate) ratio: f64,
+    /// For each setpoint, and the plausible range of each reading, in the device's units.
+    pub(crate) limits: Vec<Limit>,
+    pub(crate) plausible: Vec<(f64, f64)>,
+    pub(crate) revert_after: Duration,
+    pub(crate) on_stale: OnStale,
+    /// Its own response to frequency, at the model's size.
+    pub(crate) kw_per_hz: f64,
+}
+
+impl DeviceSpec {
+    /// The device's units for one of the model's. Only powers are scaled.
+    pub(crate) fn scale(&self, quantity: &str) -> f64 {
+        if quantity.ends_with("_kw") || quantity.ends_with("_kvar") { self.ratio } else { 1.0 }
+    }
+}
+
+pub(super) fn read(
+    name: &str,
+    device: &Fields,
+    link: &LinkSpec,
+    grid: &Microgrid,
+    signals: &Signals,
+) -> Option<DeviceSpec> {
+    let Some(element) = read_element(name, device, signals) else {
+        device.skip_rest();
+        return None;
+    };
+    let unit = grid.units.iter().find(|unit| unit.name == element);
+    let load = grid.loads.iter().find(|load| load.name == element);
+    let rating =
+        unit.map(|unit| (unit.kw, unit.kva)).or(load.map(|load| (load.kva.re.abs(), load.kva.norm())));
+    let rating = rating.filter(|(kw, _)| *kw > 0.0 && kw.is_finite());
+    let kw =
+        device.parsed("kw", "the device's rated power, to which the model's is scaled", f64::NAN, |text| {
+            Range::POSITIVE.parse(text)
+        });
+    let kw = if rating.is_some() && !link.is_emulated { Some(kw.required()) } else { kw.optional() };
+    if kw.is_some() && rating.is_none() {
+        device.refuse("kw", format_args!("scales nothing, since {element} has no rated power"));
+    }
+    let ratio = kw.zip(rating).map_or(1.0, |(kw, (model_kw, _))| kw / model_kw);
+
+    let is_storage = unit.is_some_and(|unit| matches!(unit.source, SourceSpec::Battery(_)));
+    let subject = Subject {
+        element: &element,
+        signals,
+        rating: kw.zip(rating).map(|(kw, (_, kva))| (kw, kva * ratio)),
+        can_absorb: is_storage || unit.is_some_and(|unit| matches!(unit.source, SourceSpec::Hydrogen(_))),
+        nominal_hz: grid.frequency_hz,
+        is_emulated: link.is_emulated,
+    };
+    let mut points = Points::read(device, &subject);
+    let dialect = read_dialect(name, device, link, &mut points, is_storage, &subject);
+    if dialect.setpoints().is_empty() && dialect.readings().is_empty() {
+        device.refuse_all("exchanges nothing; give it tables set.QUANTITY or read.QUANTITY");
+    }
+
+    let revert_after = device.period("revert_after").or((link.every * REFRESHES).max(SHORTEST_USUAL_REVERT));
+    if !revert_after.is_zero() && revert_after < link.every * REFRESHES {
+        let least = show_duration(link.every * REFRESHES);
+        device.refuse(
+            "revert_after",
+            format_args!("leaves no time to refresh; allowed: from {least}, three exchanges"),
+        );
+    }
+    let follows = unit.is_some_and(|unit| {
+        matches!(unit.coupling, CouplingSpec::Inverter(_)) && !unit.coupling.forms_grid()
+    });
+    let stops = dialect.readings().contains(&"estop");
+    Some(DeviceSpec {
+        name: name.to_owned(),
+        stands_in: (follows || load.is_some()) && dialect.readings().contains(&"p_kw"),
+        ratio,
+        limits: points.setpoints.iter().map(|setpoint| setpoint.limit).collect(),
+        plausible: points.readings.iter().map(|reading| reading.plausible).collect(),
+        revert_after,
+        on_stale: device.choice("on_stale", &ON_STALE).or(if stops {
+            OnStale::Abort
+        } else {
+            OnStale::Disconnect
+        }),
+        kw_per_hz: device.number("kw_per_hz", Range::NOT_NEGATIVE).or(0.0) / ratio,
+        dialect,
+        element: element.clone(),
+    })
+}
+
+fn read_element(name: &str, device: &Fields, signals: &Signals) -> Option<String> {
+    let elements = || signals.rows().iter().filter_map(|row| Some(row.name.split_once('.')?.0));
+    let find = |name: &str| elements().find(|element| element.eq_ignore_ascii_case(name)).map(str::to_owned);
+    let unknown = |name: &str| {
+        let known: indexmap::IndexSet<&str> = elements().collect();
+        format!("is not an element of the scenario; {}", did_you_mean(name, known.into_iter()))
+    };
+    let given = device.parsed("element", "the name of an element", None, |text| {
+        find(text).map(Some).ok_or_else(|| unknown(text))
+    });
+    let Some(element) = given.optional() else {
+        return find(name).or_else(|| {
+            device.refuse_all(unknown(name));
+            None
+        });
+    };
+    // Its own signals go by its name.
+    if name.contains(['.', '*']) || name == "ems" || find(name).is_some_and(|other| Some(other) != element) {
+        device.refuse_all("needs a name without `.` or `*` that no other element has");
+    }
+    element
+}
+
+fn read_dialect(
+    name: &str,
+    device: &Fields,
+    link: &LinkSpec,
+    points: &mut Points,
+    is_storage: bool,
+    subject: &Subject,
+) -> Dialect {
+    let unit = || {
+        let (least, most) = if matches!(link.url.wire, Wire::Serial(_)) { (1, 247) } else { (0, 255) };
+        let given = device.count("unit", least, most).optional().and_then(|unit| u8::try_from(unit).ok());
+        let next = u8::try_from(link.devices.len() + 1).unwrap_or(1);
+        given.or(link.url.unit).unwrap_or(if link.is_emulated { next } else { 1 })
+    };
+    match link.url.protocol {
+        Protocol::Scpi => Dialect::Scpi(templates::read(device, points)),
+        Protocol::Modbus if points.mentions("address") => {
+            Dialect::Registers(unit(), registers::read(device, points))
+        }
+        Protocol::Modbus => {
+            points.add_usual(subject);
+            Dialect::Registers(unit(), registers::standard(device, points))
+        }
+        Protocol::SunSpec => {
+            points.add_usual(subject);
+            let role = match (points.setpoints.is_empty(), is_storage) {
+                (true, _) => Role::Meter,
+                (false, true) => Role::Storage,
+                (false, false) => Role::Generator,
+            };
+            let dialect = Dialect::SunSpec(unit(), role);
+            if let Some(odd) = points.arrange(&dialect.setpoints(), &dialect.readings()) {
+                device.refuse_all(format_args!(
+                    "cannot exchange {odd} over SunSpec, which suits inverters; with setpoints = false it is only read"
+                ));
+            }
+            dialect
+        }
+        Protocol::Zmq => {
+            points.add_usual(subject);
+            let usual = link.url.device.clone().unwrap_or_else(|| name.to_owned());
+            Dialect::Zmq {
+                device: device.text("address").or(usual),
+                setpoints: points.setpoints.iter().map(|setpoint| setpoint.name.clone()).collect(),
+                readings: points.readings.iter().map(|reading| reading.name.clone()).collect(),
+            }
+        }
+    }
+}

@@ -1,0 +1,202 @@
+//! Bench files: which of a scenario's elements are devices on a link.
+
+mod device;
+mod points;
+mod registers;
+mod stability;
+mod templates;
+
+pub(crate) use device::{DeviceSpec, OnStale};
+
+use std::time::Duration;
+
+use gridloop_hil::{Dialect, Protocol, Url};
+use gridloop_models::Plant;
+
+use super::misbehaviour::{self, Misbehaviour};
+use super::{Request, Scenario, read_format, read_interval};
+use crate::input::{Fields, Folder, Node, Origin, Problems, did_you_mean, matches_pattern, show_duration};
+
+/// The safe state may have to wait for a few timeouts.
+const LONGEST_TIMEOUT: Duration = Duration::from_secs(60);
+
+pub(crate) struct Bench {
+    pub(crate) links: Vec<LinkSpec>,
+    pub(crate) misbehaviours: Vec<Misbehaviour>,
+    pub(super) tree: Node,
+}
+
+/// A wire with its devices.
+pub(crate) struct LinkSpec {
+    pub(crate) name: String,
+    pub(crate) url: Url,
+    /// Whether gridloop starts its devices itself.
+    pub(crate) is_emulated: bool,
+    /// Whether its devices live on simulated time.
+    pub(crate) is_stepped: bool,
+    /// Simulated time between exchanges.
+    pub(crate) every: Duration,
+    /// Wall time to wait for an answer.
+    pub(crate) timeout: Duration,
+    /// The age at which a failing device's readings are no longer used.
+    pub(crate) stale_after: Duration,
+    /// The longest simulated time between attempts on a failing device.
+    pub(crate) retry: Duration,
+    pub(crate) devices: Vec<DeviceSpec>,
+}
+
+pub(super) fn load(
+    request: &Request,
+    scenario_folder: &Folder,
+    scenario: &Scenario,
+    problems: &Problems,
+) -> Option<Bench> {
+    let overrides: Vec<_> = request.overrides.iter().filter_map(|set| set.under("bench")).collect();
+    let Some(name) = request.bench else {
+        overrides.iter().for_each(|set| {
+            problems.add(&set.origin(scenario_folder), "there is no bench to change; add --bench")
+        });
+        return None;
+    };
+    // Devices are checked against the plant's signals, which only a valid scenario has.
+    let is_valid = problems.count() == 0;
+    let file =
+        if name == "loopback" { scenario_folder.read("loopback.toml") } else { Folder::current().read(name) };
+    let argument = Origin { source: format!("--bench {name}").into(), folder: Folder::current(), line: None };
+    let mut tree = Node::parse(&file.map_err(|reason| problems.add(&argument, reason)).ok()?, problems)?;
+    overrides.iter().for_each(|set| set.apply(&mut tree, problems));
+    include_maps(&mut tree, problems);
+    let (links, misbehaviours) = is_valid.then(|| read(&Fields::root(&tree, problems), scenario))?;
+    Some(Bench { links, misbehaviours, tree })
+}
+
+/// Lays each device over the file that its key `map` names.
+fn include_maps(tree: &mut Node, problems: &Problems) {
+    let devices = tree.as_table_mut().and_then(|root| root.get_mut("device")?.as_table_mut());
+    for device in devices.into_iter().flat_map(|devices| devices.values_mut()) {
+        let Some(map) = device.as_table_mut().and_then(|keys| keys.shift_remove("map")) else { continue };
+        let file = match &map.value {
+            crate::input::Value::Scalar(path) => map.origin.folder.read(path),
+            _ => Err("map must be the name of a TOML file".to_owned()),
+        };
+        let file = file.map_err(|reason| problems.add(&map.origin, reason)).ok();
+        if let Some(mut below) = file.and_then(|file| Node::parse(&file, problems)) {
+            below.origin = device.origin.clone();
+            below.merge(device.clone());
+            *device = below;
+        }
+    }
+}
+
+fn read(root: &Fields, scenario: &Scenario) -> (Vec<LinkSpec>, Vec<Misbehaviour>) {
+    read_format(root);
+    let (tables, devices) = (root.elements("link"), root.elements("device"));
+    let mut links: Vec<_> = tables.iter().map(|(name, link)| read_link(name, link, scenario.step)).collect();
+    let mut members = vec![Vec::new(); links.len()];
+    let signals = Plant::signals_of(&scenario.grid);
+    let mut bound: Vec<String> = Vec::new();
+    for (name, device) in &devices {
+        let index = device.parsed("link", "the name of a link", usize::MAX, |name| {
+            let hint = || did_you_mean(name, tables.iter().map(|link| link.0));
+            let found = tables.iter().position(|link| link.0 == name);
+            found.ok_or_else(|| format!("is not the name of a link; {}", hint()))
+        });
+        let index = index.required();
+        members.get_mut(index).into_iter().for_each(|names| names.push((*name).to_owned()));
+        let Some(link) = links.get_mut(index).and_then(Option::as_mut) else {
+            device.skip_rest();
+            continue;
+        };
+        let Some(spec) = device::read(name, device, link, &scenario.grid, &signals) else { continue };
+        if spec.stands_in && bound.contains(&spec.element) {
+            device.refuse_all(format_args!("stands for {}, as another device does", spec.element));
+        }
+        bound.extend(spec.stands_in.then(|| spec.element.clone()));
+        if let Some(other) = link.devices.iter().find(|other| shares_address(&other.dialect, &spec.dialect)) {
+            let remedy = if link.url.protocol == Protocol::Scpi { "link" } else { "unit or address" };
+            device.refuse_all(format_args!("has the address of {}; give it its own {remedy}", other.name));
+        }
+        link.devices.push(spec);
+    }
+    if devices.is_empty() {
+        root.refuse("device", "is missing; expected: at least one [device.NAME]");
+    }
+
+    let emulated =
+        links.iter().zip(&members).filter(|(link, _)| link.as_ref().is_none_or(|link| link.is_emulated));
+    let emulated: Vec<&str> = emulated.flat_map(|(_, names)| names).map(String::as_str).collect();
+    let mut misbehaviours = misbehaviour::read(root, |pattern| {
+        let found: Vec<&str> =
+            emulated.iter().copied().filter(|name| matches_pattern(pattern, name)).collect();
+        let hint =
+            || format!("names no emulated device; {}", did_you_mean(pattern, emulated.iter().copied()));
+        Some(found).filter(|found| !found.is_empty()).ok_or_else(hint)
+    });
+    for (((name, table), link), names) in tables.iter().zip(&links).zip(&members) {
+        if names.is_empty() {
+            table.refuse_all(format_args!("has no device; add a [device.NAME] with link = {name:?}"));
+        }
+        misbehaviours.extend(read_cut(table, link.as_ref(), names));
+    }
+    (links.into_iter().flatten().collect(), misbehaviours)
+}
+
+fn shares_address(one: &Dialect, other: &Dialect) -> bool {
+    match (one, other) {
+        (Dialect::Registers(one, a), Dialect::Registers(other, b)) => {
+            one == other && a.setpoints.iter().any(|a| b.setpoints.iter().any(|b| a.address == b.address))
+        }
+        (Dialect::SunSpec(one, _), Dialect::SunSpec(other, _)) => one == other,
+        (Dialect::Zmq { device: one, .. }, Dialect::Zmq { device: other, .. }) => one == other,
+        _ => true,
+    }
+}
+
+/// Short for a misbehaviour that unplugs all the link's devices.
+fn read_cut(table: &Fields, link: Option<&LinkSpec>, devices: &[String]) -> Option<Misbehaviour> {
+    let (at, lasts) = (table.delay("cut_at").optional(), table.period("cut_for").optional());
+    if at.is_none() && lasts.is_some() {
+        table.refuse("cut_for", "needs cut_at");
+    }
+    if at.is_some() && link.is_some_and(|link| !link.is_emulated) {
+        table.refuse("cut_at", "needs an emulated link");
+    }
+    Some(Misbehaviour { unplugs: true, ..Misbehaviour::new(devices.to_vec(), at?, lasts) })
+}
+
+fn read_link(name: &str, link: &Fields, step: Duration) -> Option<LinkSpec> {
+    let emulated = link.parsed("emulate", "a scheme such as sunspec+rtu", None, |text| {
+        let (scheme, options) = text.split_once('?').unwrap_or((text, ""));
+        Url::local(scheme)?.with_options(options).map(Some)
+    });
+    let emulated = emulated.optional();
+    let outside =
+        link.parsed("url", "a URL such as sunspec+tcp://HOST:502, or else the key emulate", None, |text| {
+            text.parse().map(Some)
+        });
+    let outside = if emulated.is_some() { outside.optional().flatten() } else { outside.required() };
+    let (is_emulated, every) = (emulated.is_some(), read_interval(link, step));
+    let timeout = link.period("timeout").or(Duration::from_millis(500));
+    if timeout > LONGEST_TIMEOUT {
+        link.refuse(
+            "timeout",
+            format_args!("is out of range; allowed: up to {}", show_duration(LONGEST_TIMEOUT)),
+        );
+    }
+    let is_stepped = link.flag("stepped").or(false) || is_emulated;
+    let stale_after = link.period("stale_after").or(every * 3);
+    let retry = link.period("retry").or(Duration::from_secs(if is_stepped { 60 } else { 5 }));
+    let url = emulated.unwrap_or(outside)?;
+    let name = name.to_owned();
+    Some(LinkSpec {
+        name,
+        url,
+        is_emulated,
+        is_stepped,
+        every,
+        timeout,
+        stale_after,
+        retry,
+        devices: Vec::new(),
+    })
+}
