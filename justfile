@@ -21,6 +21,10 @@ install:
 test *arguments:
     cargo test {{ flags }} {{ arguments }}
 
+# Compare the IEEE 13, 34, 37 and 123 node feeders in FOLDER with their solutions by OpenDSS
+feeders folder:
+    GRIDLOOP_FEEDERS="$(realpath "{{ folder }}")" cargo test {{ flags }} --test e2e ieee_feeders -- --ignored --nocapture
+
 # Check the formatting and the lints
 lint:
     cargo fmt --all --check

@@ -1,5 +1,6 @@
 //! The description of a whole microgrid.
 
+use crate::capacitor_control::CapacitorControlSpec;
 use crate::load::LoadSpec;
 use crate::network::{BranchSpec, BusSpec};
 use crate::profile::Profile;
@@ -20,6 +21,8 @@ pub struct Microgrid {
     pub branches: Vec<BranchSpec>,
     /// Tap controls.
     pub regulators: Vec<RegulatorSpec>,
+    /// Capacitors' controls.
+    pub capacitor_controls: Vec<CapacitorControlSpec>,
     /// Relays.
     pub relays: Vec<RelaySpec>,
     /// Commands at set times.

@@ -11,6 +11,17 @@ use crate::solution::Solution;
 /// Below this share of its setpoint a regulator has no supply to work with.
 const LEAST_SUPPLY: f64 = 0.5;
 
+/// Which coil of a winding a regulator goes by.
+#[derive(Clone, Copy, Debug)]
+pub enum SensedCoil {
+    /// The one on this core.
+    Fixed(usize),
+    /// The one with the highest voltage.
+    Highest,
+    /// The one with the lowest voltage.
+    Lowest,
+}
+
 /// A regulator's settings, in volts on the secondary of its voltage transformer.
 #[derive(Clone, Debug)]
 pub struct RegulatorSpec {
@@ -21,7 +32,13 @@ pub struct RegulatorSpec {
     /// The winding that is measured and tapped.
     pub winding: usize,
     /// The coil of that winding that is measured.
-    pub coil: usize,
+    pub coil: SensedCoil,
+    /// The bus where it measures that coil's phases, if not at the winding's own.
+    pub remote_bus: Option<usize>,
+    /// The most that it lets the winding's own voltage be.
+    pub limit_v: f64,
+    /// What its compensator takes off for `ct_primary_a` at any angle.
+    pub drop_z_v: f64,
     /// The middle of the band.
     pub set_v: f64,
     /// The whole width of the band.
@@ -51,10 +68,11 @@ pub struct RegulatorSpec {
 pub(crate) struct Regulator {
     spec: RegulatorSpec,
     bus: usize,
-    coil: Leg,
-    /// Secondary volts per unit of voltage, and compensator volts per unit of current.
+    coils: Vec<Leg>,
+    /// Secondary volts per unit of voltage, the remote bus's base over its own, and a unit of current over `ct_primary_a`.
     voltage_scale: f64,
-    current_scale: Complex,
+    remote_scale: f64,
+    current_scale: f64,
     /// Secondary volts that one step moves.
     step_v: f64,
     /// Time until the next step, while the voltage is out of band.
@@ -74,9 +92,10 @@ impl Regulator {
         Some(Self {
             spec: spec.clone(),
             bus: winding.bus,
-            coil: winding.coils[spec.coil],
+            coils: winding.coils.clone(),
             voltage_scale: 1000.0 * bus.kv / 3f64.sqrt() / spec.pt_ratio,
-            current_scale: spec.drop_v * bus.base_a() / spec.ct_primary_a,
+            remote_scale: spec.remote_bus.map_or(1.0, |remote| grid.buses[remote].kv / bus.kv),
+            current_scale: bus.base_a() / spec.ct_primary_a,
             step_v: 1000.0 * winding.coil_kv.abs() / spec.pt_ratio * spec.step_pu,
             wait: None,
             enable: declare.command("enable", spec.enabled.into()),
@@ -86,17 +105,31 @@ impl Regulator {
     }
 
     fn sensed_v(&self, network: &Network, solution: &Solution) -> f64 {
-        let current_in =
-            network.current_in(self.spec.branch, self.spec.winding, self.coil.phase, &solution.voltages);
-        magnitude(
-            self.coil.across(&solution.voltages[self.bus]) * self.voltage_scale
-                + current_in * self.current_scale,
-        )
+        let spec = &self.spec;
+        let v = &solution.voltages[spec.remote_bus.unwrap_or(self.bus)];
+        let by_size = |a: &&Leg, b: &&Leg| a.across(v).norm_sqr().total_cmp(&b.across(v).norm_sqr());
+        let coil = match spec.coil {
+            SensedCoil::Fixed(core) => self.coils.get(core),
+            SensedCoil::Highest => self.coils.iter().max_by(by_size),
+            SensedCoil::Lowest => self.coils.iter().min_by(by_size),
+        };
+        coil.map_or(0.0, |coil| {
+            let current_in = network.current_in(spec.branch, spec.winding, coil.phase, &solution.voltages)
+                * self.current_scale;
+            magnitude(coil.across(v) * self.voltage_scale * self.remote_scale + current_in * spec.drop_v)
+                - magnitude(current_in) * spec.drop_z_v
+        })
     }
 
-    /// How many steps would bring the voltage to its setpoint, if it is out of band.
+    /// How many steps would bring the voltage to its setpoint or its limit, if it is beyond band or limit.
     fn steps_wanted(&self, acts: bool, network: &Network, solution: &Solution) -> Option<f64> {
         let error_v = self.spec.set_v - acts.then(|| self.sensed_v(network, solution))?;
+        let own = self.coils[if let SensedCoil::Fixed(core) = self.spec.coil { core } else { 0 }];
+        let room_v =
+            self.spec.limit_v - magnitude(own.across(&solution.voltages[self.bus])) * self.voltage_scale;
+        if room_v < 0.0 {
+            return Some(room_v / self.step_v);
+        }
         (error_v.abs() > self.spec.band_v / 2.0 && error_v < (1.0 - LEAST_SUPPLY) * self.spec.set_v)
             .then(|| error_v / self.step_v)
     }
@@ -109,26 +142,16 @@ impl Regulator {
         ((new - old).abs() > 1e-12).then_some(new)
     }
 
-    fn move_tap(&self, steps: f64, network: &mut Network) {
-        if let Some(tap_pu) = self.tap_after(steps, network) {
-            network.set_tap(self.spec.branch, self.spec.winding, tap_pu);
-        }
+    pub(crate) fn set_tap(&self, tap_pu: f64, network: &mut Network) {
+        network.set_tap(self.spec.branch, self.spec.winding, tap_pu);
     }
 
-    /// One round of OpenDSS's static control: of the regulators that are out of band, those with the
-    /// shortest delay move, and stop short, as others move too. Returns whether any has.
-    pub(crate) fn settle(regulators: &[Self], network: &mut Network, solution: &Solution) -> bool {
-        let wanted = regulators.iter().filter_map(|regulator| {
-            let wanted = regulator.steps_wanted(regulator.spec.settles, network, solution)?;
-            let steps = (0.7 * wanted.abs().round()).floor().clamp(1.0, regulator.spec.most_steps);
-            regulator.tap_after(steps.copysign(wanted), network).map(|tap_pu| (&regulator.spec, tap_pu))
-        });
-        let moves: Vec<_> = wanted.collect();
-        let soonest = moves.iter().map(|(spec, _)| spec.delay).min();
-        for (spec, tap_pu) in moves.iter().filter(|(spec, _)| Some(spec.delay) == soonest) {
-            network.set_tap(spec.branch, spec.winding, *tap_pu);
-        }
-        soonest.is_some()
+    /// Its delay and its next tap before the start. It stops short, as other regulators move too.
+    pub(crate) fn settles_to(&self, network: &Network, solution: &Solution) -> Option<(Duration, f64)> {
+        let wanted =
+            self.steps_wanted(self.spec.settles, network, solution).filter(|steps| steps.abs() > 0.5)?;
+        let steps = (0.7 * wanted.abs().round()).floor().clamp(1.0, self.spec.most_steps);
+        Some((self.spec.delay, self.tap_after(steps.copysign(wanted), network)?))
     }
 
     /// Lets `step` pass with the last solution's voltage.
@@ -151,7 +174,9 @@ impl Regulator {
                 let time_for =
                     1.0 + left.div_duration_f64(self.spec.tap_delay.max(Duration::from_nanos(1))).floor();
                 let to_band = (wanted.abs() - self.spec.band_v / 2.0 / self.step_v).ceil().max(1.0);
-                self.move_tap(time_for.min(to_band).copysign(wanted), network);
+                if let Some(tap_pu) = self.tap_after(time_for.min(to_band).copysign(wanted), network) {
+                    self.set_tap(tap_pu, network);
+                }
                 self.spec.tap_delay
             }
         });

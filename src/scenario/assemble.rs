@@ -13,7 +13,7 @@ const MOST_BASES: usize = 8;
 const NOT_KEYS: [&str; 4] = ["name", "note", "notes", "comment"];
 
 /// The kinds of element, each of which a CSV file can list.
-const KINDS: [&str; 22] = [
+const KINDS: [&str; 23] = [
     "bus",
     "line",
     "transformer",
@@ -30,6 +30,7 @@ const KINDS: [&str; 22] = [
     "fuel",
     "breaker",
     "capacitor",
+    "capacitor_control",
     "reactor",
     "regulator",
     "motor",

@@ -4,6 +4,7 @@ mod assemble;
 mod batteries;
 pub(crate) mod bench;
 pub(crate) mod bundled;
+mod capacitor_controls;
 mod couplings;
 mod ems;
 mod events;
@@ -111,6 +112,7 @@ impl Scenario {
         };
         let profiles = profiles::read(&root, &mut grid, &mut names, purpose);
         network::read(&root, &mut grid, &mut names);
+        capacitor_controls::read(&root, &mut grid, &mut names);
         loads::read(&root, &mut grid, &mut names);
         units::read(&root, &mut grid, &mut names);
         events::read_faults(&root, &mut grid, &mut names);

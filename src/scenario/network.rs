@@ -25,6 +25,7 @@ pub(super) fn read(root: &Fields, grid: &mut Microgrid, names: &mut Names) {
             name,
             kv: bus.number("kv", KV).required(),
             phases: [0, 1, 2].map(|phase| has.contains(&phase)),
+            start_deg: bus.number("start_deg", Range::ANY).optional(),
         });
     }
     if grid.buses.is_empty() {
@@ -61,7 +62,17 @@ pub(super) fn read(root: &Fields, grid: &mut Microgrid, names: &mut Names) {
 
 /// Reads a resistance and a reactance, which cannot both be zero.
 pub(super) fn impedance(fields: &Fields, [r, x]: [&str; 2], default: Option<Complex>) -> Complex {
-    let (resistance, reactance) = (fields.number(r, Range::NOT_NEGATIVE), fields.number(x, Range::ANY));
+    signed_impedance(fields, [r, x], default, Range::NOT_NEGATIVE)
+}
+
+/// A branch that stands for part of a reduced network may have a negative resistance.
+pub(super) fn branch_impedance(fields: &Fields, keys: [&str; 2], default: Option<Complex>) -> Complex {
+    let is_equivalent = fields.flag("equivalent").or(false);
+    signed_impedance(fields, keys, default, if is_equivalent { Range::ANY } else { Range::NOT_NEGATIVE })
+}
+
+fn signed_impedance(fields: &Fields, [r, x]: [&str; 2], default: Option<Complex>, allowed: Range) -> Complex {
+    let (resistance, reactance) = (fields.number(r, allowed), fields.number(x, Range::ANY));
     let z = match default {
         Some(default) => Complex::new(resistance.or(default.re), reactance.or(default.im)),
         None => Complex::new(resistance.or(0.0), reactance.required()),
@@ -135,8 +146,8 @@ fn line(line: &Fields, grid: &Microgrid, names: &Names, default_pu: Option<Compl
 
 /// The matrices of a transposed line, whose self and mutual values follow from the sequences'.
 fn sequences(line: &Fields, count: usize, default_ohm: Option<Complex>) -> (DMatrix<Complex>, DMatrix<f64>) {
-    let z1 = impedance(line, ["r1_ohm", "x1_ohm"], default_ohm);
-    let z0 = impedance(line, ["r0_ohm", "x0_ohm"], Some(z1));
+    let z1 = branch_impedance(line, ["r1_ohm", "x1_ohm"], default_ohm);
+    let z0 = branch_impedance(line, ["r0_ohm", "x0_ohm"], Some(z1));
     let b1 = line.number("b1_us", Range::ANY).or(0.0);
     let b0 = line.number("b0_us", Range::ANY).or(b1);
     let own = |row: usize, col: usize| f64::from(row == col);

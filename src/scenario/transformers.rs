@@ -5,10 +5,10 @@ use std::time::Duration;
 use gridloop_models::Microgrid;
 use gridloop_models::network::{BranchKind, Leg, TransformerSpec, WindingSpec};
 use gridloop_models::phasor::Complex;
-use gridloop_models::regulator::RegulatorSpec;
+use gridloop_models::regulator::{RegulatorSpec, SensedCoil};
 
 use super::names::{Kind, Names};
-use super::network::{KV, ends, impedance};
+use super::network::{KV, branch_impedance, ends, impedance};
 use super::phases;
 use crate::input::{Fields, Range};
 
@@ -39,7 +39,7 @@ pub(super) fn transformer(fields: &Fields, grid: &Microgrid, names: &Names) -> T
         z_pu: pairs
             .into_iter()
             .take(if windings.len() == 3 { 3 } else { 1 })
-            .map(|keys| impedance(fields, keys, None))
+            .map(|keys| branch_impedance(fields, keys, None))
             .collect(),
         magnetising_pu: Complex::new(
             fields.number("core_loss_pu", Range::FRACTION).or(0.0),
@@ -81,6 +81,8 @@ fn by_vector_group(fields: &Fields, grid: &Microgrid, names: &Names) -> Vec<Wind
                 .map(|phase| Leg { phase: phase % 3, back: is_delta.then_some((phase + 1) % 3) })
                 .collect(),
             earthed: connections[side] != Connection::Wye,
+            neutral_siemens: Complex::ZERO,
+            neutral_phase: None,
             coil_kv: sign * if is_delta { kv[side] } else { kv[side] / 3f64.sqrt() },
             tap_pu,
         }
@@ -106,10 +108,14 @@ fn by_coils(fields: &Fields, grid: &Microgrid, names: &Names) -> Vec<WindingSpec
         } else {
             phases::require(&table, "coils", &Leg::phases_of(&legs), grid.buses.get(bus));
         }
+        let has_impedance = table.get("neutral_r_ohm").or(table.get("neutral_x_ohm")).is_some();
+        let neutral_ohm = has_impedance.then(|| impedance(&table, ["neutral_r_ohm", "neutral_x_ohm"], None));
         windings.push(WindingSpec {
+            neutral_siemens: neutral_ohm.map_or(Complex::ZERO, |z| z.inv()),
+            neutral_phase: table.choice("neutral", &[("a", 0), ("b", 1), ("c", 2)]).optional(),
             bus,
             coils: legs,
-            earthed: table.flag("earthed").or(true),
+            earthed: table.flag("earthed").or(true) && !has_impedance,
             coil_kv: table.number("kv", KV).required() * if is_reversed { -1.0 } else { 1.0 },
             tap_pu: table.number("tap_pu", TAP).or(1.0),
         });
@@ -139,13 +145,23 @@ pub(super) fn read_regulators(root: &Fields, grid: &mut Microgrid, names: &mut N
                 (3, 3)
             }
         };
+        let coils = [
+            ("highest", SensedCoil::Highest),
+            ("lowest", SensedCoil::Lowest),
+            ("1", SensedCoil::Fixed(0)),
+            ("2", SensedCoil::Fixed(1)),
+            ("3", SensedCoil::Fixed(2)),
+        ];
         let enabled = fields.flag("enabled").or(true);
         let lowest = fields.number("min_tap_pu", TAP).or(0.9);
         let spec = RegulatorSpec {
             name: names.claim(name, Kind::Control, grid.regulators.len(), &fields),
             branch,
             winding: fields.count("winding", 1, sides as u64).or(2) as usize - 1,
-            coil: fields.count("coil", 1, cores as u64).or(1) as usize - 1,
+            coil: fields.choice("coil", &coils[..2 + cores]).or(SensedCoil::Fixed(0)),
+            remote_bus: names.reference(&fields, "bus", Kind::Bus).optional(),
+            limit_v: fields.number("limit_v", Range::POSITIVE).or(f64::INFINITY),
+            drop_z_v: fields.number("z_v", Range::ANY).or(0.0),
             set_v: fields.number("set_v", Range::POSITIVE).or(120.0),
             band_v: fields.number("band_v", Range::POSITIVE).or(3.0),
             pt_ratio: fields.number("pt_ratio", Range::POSITIVE).required(),

@@ -4,6 +4,7 @@ mod cases;
 mod cigre;
 mod energy_management;
 mod fallbacks;
+mod import;
 mod input;
 mod links;
 mod plant;

@@ -34,6 +34,8 @@ pub struct BusSpec {
     pub kv: f64,
     /// Which of the phases a, b and c it has.
     pub phases: [bool; 3],
+    /// The angle of phase a that a power flow starts from, if not the one at no load.
+    pub start_deg: Option<f64>,
 }
 
 impl BusSpec {

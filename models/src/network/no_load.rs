@@ -56,11 +56,16 @@ pub(super) fn no_load_phasors(grid: &Microgrid, branches: &[Branch]) -> Vec<Abc>
     let phasors = |bus: usize| {
         Abc::from_fn(|phase, _| if grid.buses[bus].phases[phase] { unit(v[3 * bus + phase]) } else { ZERO })
     };
-    let turned = |bus: usize| {
+    let mut turned = |bus: usize| {
         let first = parts.find(bus);
         let is_stiff = anchors[first].is_some_and(|(_, direction)| direction.is_some());
         let turn = Some(unit(positive(&phasors(first))).conj()).filter(|&turn| !is_stiff && turn != ZERO);
         phasors(bus) * turn.unwrap_or(POSITIVE[0])
     };
-    (0..count).map(turned).collect()
+    let given = |bus: usize| {
+        grid.buses[bus].start_deg.map(|deg| {
+            POSITIVE.component_mul(&phasors(bus).map(|x| x.norm().into())) * Complex::cis(deg.to_radians())
+        })
+    };
+    (0..count).map(|bus| given(bus).unwrap_or_else(|| turned(bus))).collect()
 }

@@ -15,6 +15,10 @@ pub struct WindingSpec {
     pub coils: Vec<Leg>,
     /// Whether the neutral of a wye is earthed.
     pub earthed: bool,
+    /// The admittance from a neutral that is not earthed solidly to the earth.
+    pub neutral_siemens: Complex,
+    /// The phase that it takes for its neutral, if it is a wye on phases alone.
+    pub neutral_phase: Option<usize>,
     /// The rated voltage across one coil; negative if the coils are wound the other way.
     pub coil_kv: f64,
     /// Its turns over its rated turns.
@@ -27,7 +31,7 @@ impl WindingSpec {
     }
 
     fn is_earthed_wye(&self) -> bool {
-        self.earthed && !self.is_delta()
+        (self.earthed || self.neutral_siemens != ZERO) && !self.is_delta()
     }
 }
 
@@ -43,7 +47,7 @@ pub struct TransformerSpec {
     /// The admittance of the core, seen from the second winding.
     pub magnetising_pu: Complex,
     /// A reactance to earth that draws this share of the rating at each winding, half at each end
-    /// of each coil. It is what gives a floating network its voltages to earth.
+    /// of each coil and one end's more at a neutral. It is what gives a floating network its voltages to earth.
     pub leak_pu: f64,
     /// How far a phase shifter puts the positive sequence at the second of two three-phase windings ahead.
     pub shifter_deg: f64,
@@ -105,11 +109,21 @@ impl TransformerSpec {
         let core_pu = 3.0 * self.kva / cores as f64 / BASE_KVA;
         let core = self.core().scale(core_pu);
         let mut y: DMatrix<Complex> = coils.iter().map(|coil| coil.transpose() * &core * coil).sum();
-        let leak_at = |node: usize| {
-            -J * self.leak_pu * core_pu / 2.0
-                * coils.iter().map(|coil| coil.column(node).norm_squared()).sum::<f64>()
-        };
-        (nodes..nodes + sides).for_each(|neutral| y[(neutral, neutral)] += leak_at(neutral));
+        let ends_at = |node: usize| coils.iter().map(|coil| coil.column(node).norm_squared()).sum::<f64>();
+        let mut leak: Vec<Complex> =
+            (0..nodes + sides).map(|node| -J * self.leak_pu * core_pu / 2.0 * ends_at(node)).collect();
+        let (with_neutral, mut first) = (1.0 + (cores as f64).recip(), 0);
+        for (side, (winding, terminal)) in self.windings.iter().zip(&terminals).enumerate() {
+            // The tap divides the whole matrix, and is not meant for this part.
+            let earthing_pu =
+                winding.neutral_siemens * buses[winding.bus].base_ohm() * winding.tap_pu.powi(2);
+            y[(nodes + side, nodes + side)] += leak[nodes + side] * with_neutral + earthing_pu;
+            if let Some(at) = terminal.phases.iter().position(|&phase| Some(phase) == winding.neutral_phase) {
+                leak[first + at] *= with_neutral;
+            }
+            first += terminal.phases.len();
+        }
+        leak.truncate(nodes);
 
         let mut joins = Vec::new();
         for coil in &coils {
@@ -124,7 +138,7 @@ impl TransformerSpec {
             turn.view_mut((3, 3), (3, 3)).copy_from(&from_sequences(ONE, back, back.conj()));
             y = turn.transpose() * y * turn;
         }
-        Primitive { terminals, y, leak: (0..nodes).map(leak_at).collect(), joins }
+        Primitive { terminals, y, leak, joins }
     }
 }
 
@@ -134,10 +148,18 @@ mod tests {
 
     #[test]
     fn delta_wye_equals_the_textbook_blocks() {
-        let bus = |kv| BusSpec { name: String::new(), kv, phases: [true; 3] };
+        let bus = |kv| BusSpec { name: String::new(), kv, phases: [true; 3], start_deg: None };
         let coils =
             |back: fn(usize) -> Option<usize>| (0..3).map(|phase| Leg { phase, back: back(phase) }).collect();
-        let winding = |bus, coils, coil_kv| WindingSpec { bus, coils, earthed: true, coil_kv, tap_pu: 1.0 };
+        let winding = |bus, coils, coil_kv| WindingSpec {
+            bus,
+            coils,
+            earthed: true,
+            neutral_siemens: ZERO,
+            neutral_phase: None,
+            coil_kv,
+            tap_pu: 1.0,
+        };
         let spec = TransformerSpec {
             kva: 500.0,
             windings: vec![

@@ -11,7 +11,6 @@ use crate::event::{Event, Supply, room_for_events};
 use crate::flow::PowerFlow;
 use crate::network::Network;
 use crate::phasor::Abc;
-use crate::regulator::Regulator;
 use crate::schedule::Schedule;
 use crate::solution::{Miss, Solution};
 use crate::source::{Ledger, Surroundings, Tank};
@@ -160,7 +159,7 @@ impl Plant {
         self.advance(Duration::ZERO);
         self.solve_settled()?;
         for round in 0.. {
-            if !Regulator::settle(&self.parts.regulators, &mut self.network, &self.solution) {
+            if !self.parts.settle_controls(&mut self.network, &self.solution) {
                 break;
             }
             self.solve_settled()?;
@@ -200,7 +199,10 @@ impl Plant {
 
     /// Moves taps and switches, by what the last solution showed.
     fn operate_network(&mut self, step: Duration) {
-        let Equipment { signals, regulators, switches, .. } = &mut self.parts;
+        let Equipment { signals, regulators, capacitor_controls, switches, .. } = &mut self.parts;
+        for control in capacitor_controls {
+            control.advance(step, signals, &self.network, &self.solution);
+        }
         for regulator in regulators {
             regulator.advance(step, signals, &mut self.network, &self.solution);
         }

@@ -17,6 +17,9 @@ const UNSTATED_KV: f64 = 100.0;
 /// The reactance behind a reference bus, on the case's base: too small to move its voltage.
 const REFERENCE_PU: f64 = 1e-10;
 
+/// The largest rating that a unit of a scenario may have.
+const LARGEST_MVA: f64 = 1e4;
+
 struct Bus {
     name: String,
     kind: f64,
@@ -100,7 +103,7 @@ impl Case {
         {
             return Err(Refusal::new(origin, format!("BUS_I = {name} stands twice")));
         }
-        self.elements.add_bus(&name, Keys::new(origin).number("kv", kv));
+        self.elements.add_bus(&name, Keys::new(origin).number("kv", kv).unless("start_deg", angle_deg, 0.0));
         if (pd, qd) != (0.0, 0.0) && kind != ISOLATED {
             self.elements.add(
                 "load",
@@ -146,15 +149,21 @@ impl Case {
                 keys.number("v_pu", vg).unless("angle_deg", bus.angle_deg, 0.0).number("x1_ohm", x_ohm),
             );
         } else if holds {
-            if pg < 0.0 {
-                self.elements.add("load", &format!("{name}_load"), constant_load(keys.clone(), -pg, 0.0));
+            // What no machine of a scenario can give or take is a load beside it.
+            let own_mw = pg.clamp(0.0, LARGEST_MVA);
+            if pg != own_mw {
+                self.elements.add(
+                    "load",
+                    &format!("{name}_load"),
+                    constant_load(keys.clone(), own_mw - pg, 0.0),
+                );
             }
             // Large enough for any reactive power to stay within the exciter's limits.
             let mva = (2.0 * mw.hypot(stated(q_max).max(stated(q_min)).max(qg.abs()))).max(self.base_mva);
             let keys = keys
-                .number("kw", 1000.0 * mw)
-                .number("kva", 1000.0 * mva)
-                .number("p_kw", 1000.0 * pg.max(0.0))
+                .number("kw", 1000.0 * mw.min(LARGEST_MVA))
+                .number("kva", 1000.0 * mva.min(LARGEST_MVA))
+                .number("p_kw", 1000.0 * own_mw)
                 .number("v_pu", vg);
             let machine = [
                 ("q_droop_pct", 0.0),
@@ -187,17 +196,16 @@ impl Case {
         let (from, to) = (bus("F_BUS", from)?, bus("T_BUS", to)?);
         let (name, ratio) = (format!("branch_{number}"), if ratio == 0.0 { 1.0 } else { ratio });
         let is_closed = status != 0.0 && from.kind != ISOLATED && to.kind != ISOLATED;
+        let keys = Keys::new(origin).text_if("equivalent", (r < 0.0).then_some(true));
         if (ratio, shift_deg) == (1.0, 0.0) && from.kv == to.kv {
-            let (keys, ohm) = (
-                Keys::new(origin).text("from", &from.name).text("to", &to.name),
-                from.kv * from.kv / self.base_mva,
-            );
+            let (keys, ohm) =
+                (keys.text("from", &from.name).text("to", &to.name), from.kv * from.kv / self.base_mva);
             let keys =
                 keys.number("r1_ohm", r * ohm).number("x1_ohm", x * ohm).unless("b1_us", b / ohm * 1e6, 0.0);
             self.elements.add("line", &name, keys.text_if("closed", (!is_closed).then_some(false)));
         } else if is_closed {
             // The tap is at the `from` end, outside the impedance and the charging.
-            let keys = Keys::new(origin)
+            let keys = keys
                 .text("from", &to.name)
                 .text("to", &from.name)
                 .number("kva", 1000.0 * self.base_mva)

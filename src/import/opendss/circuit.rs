@@ -2,16 +2,26 @@
 
 use std::collections::HashMap;
 
+use gridloop_models::phasor::Complex;
+
 use super::bases::Buses;
 use super::classes::Role;
-use super::object::Object;
+use super::object::{Assignment, Object};
 use super::script::Script;
 use super::shapes::Timeline;
 use super::terminals::{Part, Terminal};
-use super::{lines, loads, regulators, shunts, sources, transformers, units};
+use super::{capacitor_controls, lines, loads, regulators, shunts, sources, transformers, units};
 use crate::import::Outcome;
 use crate::import::keys::{Elements, Keys};
 use crate::input::{Node, Origin, Problems};
+
+/// A line, transformer or shunt, as its controls need it.
+pub(super) struct Branch {
+    /// Its name in the scenario.
+    pub(super) name: String,
+    /// The nodes of each terminal's conductors.
+    pub(super) terminals: Vec<Vec<usize>>,
+}
 
 /// The scenario in the making.
 pub(super) struct Circuit<'a> {
@@ -19,10 +29,12 @@ pub(super) struct Circuit<'a> {
     pub(super) buses: Buses,
     pub(super) timeline: Timeline<'a>,
     pub(super) elements: Elements,
+    /// The impedances from neutral nodes to earth that no transformer has taken yet, each with its `bus1`.
+    pub(super) earthing: HashMap<(String, usize), (Complex, Assignment)>,
     /// The sources, whose voltages in per unit wait for the buses' bases.
     pub(super) sources: Vec<(String, Keys)>,
-    /// The name in the scenario of each transformer and capacitor, by its label.
-    pub(super) names: HashMap<String, String>,
+    /// By their labels.
+    pub(super) branches: HashMap<String, Branch>,
 }
 
 impl Circuit<'_> {
@@ -69,7 +81,8 @@ pub(super) fn convert(script: &Script, origin: &Origin, problems: &Problems) -> 
         timeline: Timeline::new(script),
         elements: Elements::default(),
         sources: Vec::new(),
-        names: HashMap::new(),
+        earthing: HashMap::new(),
+        branches: HashMap::new(),
     };
     for set in script
         .objects
@@ -83,11 +96,24 @@ pub(super) fn convert(script: &Script, origin: &Origin, problems: &Problems) -> 
             .for_each(|terminal| circuit.elements.reserve(&terminal.bus));
     }
     let enabled = || script.objects.values().filter(|object| object.is_enabled);
-    for object in enabled() {
+    // A reactor on a neutral becomes part of its transformer, and so comes first.
+    let is_on_neutral = |object: &&Object| {
+        object.class.name == "reactor"
+            && Terminal::of(object, "bus1", 1, 1).is_ok_and(|terminal| terminal.nodes[0] > 3)
+    };
+    for object in enabled().filter(is_on_neutral).chain(enabled().filter(|object| !is_on_neutral(object))) {
         report(circuit.add(object));
+    }
+    for (_, set) in circuit.earthing.values() {
+        report(Err(
+            set.refuse("is on a neutral node that is no transformer's star point, which is not supported")
+        ));
     }
     for control in enabled().filter(|object| object.class.name == "regcontrol") {
         report(regulators::add(&mut circuit, control));
+    }
+    for control in enabled().filter(|object| object.class.name == "capcontrol") {
+        report(capacitor_controls::add(&mut circuit, control));
     }
     lines::add_ties(&mut circuit);
 

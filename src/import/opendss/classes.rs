@@ -3,7 +3,7 @@
 
 /// The classes that are imported, with their properties.
 #[rustfmt::skip]
-const IMPORTED: [(&str, &str); 18] = [
+const IMPORTED: &[(&str, &str)] = &[
     ("vsource",
         "bus1 basekv pu angle frequency phases mvasc3 mvasc1 x1r1 x0r0 isc3 isc1 r1 x1 r0 x0 \
          -scantype sequence bus2 z1 z0 z2 puz1 puz0 puz2 basemva yearly daily duty model -puzideal \
@@ -28,11 +28,15 @@ const IMPORTED: [(&str, &str); 18] = [
     ("regcontrol",
         "transformer winding vreg band ptratio ctprim r x bus delay reversible -revvreg -revband \
          -revr -revx tapdelay -debugtrace maxtapchange inversetime tapwinding vlimit ptphase \
-         -revthreshold -revdelay -revneutral -eventlog -remoteptratio tapnum -reset ldc_z -rev_z \
+         -revthreshold -revdelay -revneutral -eventlog remoteptratio tapnum -reset ldc_z -rev_z \
          cogen -basefreq enabled like"),
     ("capacitor",
         "bus1 bus2 phases kvar kv conn cmatrix cuf r xl harm numsteps states -normamps -emergamps \
          -faultrate -pctperm -repair basefreq enabled like"),
+    ("capcontrol",
+        "element terminal capacitor type ptratio ctratio onsetting offsetting delay voltoverride vmax \
+         vmin delayoff deadtime ctphase ptphase vbus -eventlog usermodel -userdata -pctminkvar -reset \
+         controlsignal -basefreq enabled like"),
     ("reactor",
         "bus1 bus2 phases kvar kv conn rmatrix xmatrix parallel r x rp z1 z2 z0 z -rcurve -lcurve lmh \
          -normamps -emergamps -faultrate -pctperm -repair basefreq enabled like"),
@@ -83,7 +87,7 @@ const IMPORTED: [(&str, &str); 18] = [
 const PASSIVE: &str = "monitor energymeter sensor fmonitor spectrum tcc_curve growthshape priceshape cndata \
     tsdata dynamicexp";
 /// Controls that are not imported, and so must be switched off.
-const CONTROLS: &str = "capcontrol swtcontrol fuse recloser relay invcontrol expcontrol storagecontroller \
+const CONTROLS: &str = "swtcontrol fuse recloser relay invcontrol expcontrol storagecontroller \
     gendispatcher espvlcontrol upfccontrol";
 /// Equipment that is not imported, and so must be disabled.
 const EQUIPMENT: &str = "isource fault autotrans indmach012 windgen upfc vccs vsconverter gicline gicsource \
@@ -108,7 +112,7 @@ pub(super) struct Class {
 impl Class {
     pub(super) fn all() -> impl Iterator<Item = Self> {
         let imported =
-            IMPORTED.into_iter().map(|(name, properties)| Self { name, role: Role::Imported, properties });
+            IMPORTED.iter().map(|&(name, properties)| Self { name, role: Role::Imported, properties });
         let others = [(PASSIVE, Role::Passive), (CONTROLS, Role::Control), (EQUIPMENT, Role::Equipment)];
         imported.chain(others.into_iter().flat_map(|(names, role)| {
             names.split(' ').map(move |name| Self { name, role, properties: "enabled" })

@@ -85,7 +85,10 @@ impl PerLength {
             "cmatrix" => self.c_nf = matrix(set, self.size())?,
             other => {
                 match other {
-                    "basefreq" => self.base_hz = set.positive()?,
+                    // A matrix that is already given keeps its susceptance.
+                    "basefreq" => {
+                        self.c_nf *= std::mem::replace(&mut self.base_hz, set.positive()?) / self.base_hz
+                    }
                     "rg" => self.earth_ohm.re = set.number()?,
                     "xg" => self.earth_ohm.im = set.number()?,
                     "rho" => self.earth_ohm_m = set.positive()?,

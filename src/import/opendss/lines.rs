@@ -5,7 +5,7 @@ use std::f64::consts::TAU;
 use gridloop_models::phasor::Complex;
 use nalgebra::DMatrix;
 
-use super::circuit::Circuit;
+use super::circuit::{Branch, Circuit};
 use super::geometry::{EarthModel, Geometry};
 use super::impedance::{MOST_CONDUCTORS, PerLength};
 use super::object::Object;
@@ -32,7 +32,10 @@ fn read(script: &Script, object: &Object) -> Outcome<(PerLength, f64)> {
     for set in &object.assignments {
         match set.property {
             "linecode" => {
-                let (code, unit) = PerLength::of_code(script.named("linecode", set)?.before(set), hz)?;
+                let (mut code, unit) = PerLength::of_code(script.named("linecode", set)?.before(set), hz)?;
+                if !code.is_symmetrical {
+                    (code.sequence_ohm, code.sequence_nf) = (per.sequence_ohm, per.sequence_nf);
+                }
                 (per, code_metres, scale, geometry) = (code, Some(unit), ratio(metres, unit), None);
             }
             "length" => length = set.positive()?,
@@ -134,7 +137,11 @@ impl Span {
         circuit.buses.join(&self.ends[0].bus, &self.ends[1].bus);
         let is_closed = object.open == [false; 2];
         let keys = self.keys(object).text_if("closed", (is_switch || !is_closed).then_some(is_closed));
-        circuit.elements.add("line", &object.label(), keys);
+        let name = circuit.elements.add("line", &object.label(), keys);
+        circuit.branches.insert(
+            object.label(),
+            Branch { name, terminals: self.ends.iter().map(|end| end.nodes.clone()).collect() },
+        );
 
         // A line that is open at one end still draws its charging current from the other.
         let live = object.open.iter().position(|&open| !open).filter(|_| !is_closed && !is_switch);

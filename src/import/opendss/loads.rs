@@ -52,18 +52,20 @@ fn power(circuit: &mut Circuit, object: &Object) -> Outcome<(Complex, bool)> {
                     given = if has_pf { "kw" } else { "kvar" };
                 }
             }
-            END if given == "kvar" => pf = factor_of(power).unwrap_or(pf),
-            END => {
-                power.re = match given {
-                    "kva" => kva * pf.abs(),
-                    "xfkva" if service_kva > 0.0 => service_kva * allocation * pf.abs(),
-                    "kwh" => kwh / (24.0 * days) * peak_factor,
-                    _ => power.re,
-                };
-                power.im = power.re * tangent(pf);
-            }
             _ => {}
         }
+        let kw = match (set.property, given) {
+            ("xfkva" | "allocationfactor", _) if service_kva > 0.0 => service_kva * allocation * pf.abs(),
+            ("kwh" | "kwhdays" | "cfactor", _) => kwh / (24.0 * days) * peak_factor,
+            (END, "kva") => kva * pf.abs(),
+            (END, "kvar") => {
+                pf = factor_of(power).unwrap_or(pf);
+                continue;
+            }
+            (END, _) if given == "kw" || has_pf => power.re,
+            _ => continue,
+        };
+        power = Complex::new(kw, kw * tangent(pf));
     }
     Ok((power, has_pf))
 }
@@ -144,10 +146,12 @@ pub(super) fn add(circuit: &mut Circuit, object: &Object) -> Outcome<()> {
             }
         }
     }
+    let is_rated = ["kv", "phases", "conn"].iter().any(|property| object.last(property).is_some());
+    let leg_kv = if is_rated { leg_kv(object.number("kv", 12.47)?, phases, is_delta) } else { 7.2 };
     for part in parts {
         let keys = part
             .keys(object, &bus)
-            .number("leg_kv", leg_kv(object.number("kv", 12.47)?, phases, is_delta))
+            .number("leg_kv", leg_kv)
             .number("kw", kva.re * multiplier * part.share)
             .number("kvar", kva.im * multiplier * part.share)
             .text_if("profile", profiles[0].as_ref())

@@ -2,6 +2,7 @@
 //! then replayed in order, since what a property means depends on those before it.
 
 mod bases;
+mod capacitor_controls;
 mod circuit;
 mod classes;
 mod files;
@@ -11,6 +12,7 @@ mod lines;
 mod loads;
 mod object;
 mod options;
+mod pattern;
 mod regulators;
 mod script;
 mod shapes;

@@ -5,7 +5,7 @@ use std::f64::consts::TAU;
 use gridloop_models::phasor::{Complex, J};
 use nalgebra::DMatrix;
 
-use super::circuit::Circuit;
+use super::circuit::{Branch, Circuit};
 use super::impedance::{matrix, transposed};
 use super::lines::Span;
 use super::object::{Assignment, Object};
@@ -63,6 +63,18 @@ impl Bank {
         } else {
             let near = Terminal::of(object, "bus1", phases, phases)?;
             let mut backs = far.as_ref().map_or(vec![EARTH; phases], |far| far.nodes.clone());
+            if near.nodes.len() == 1
+                && near.nodes[0] > 3
+                && backs == [EARTH]
+                && is_on
+                && object.open == [false; 2]
+            {
+                let other =
+                    circuit.earthing.insert((near.bus, near.nodes[0]), (z_ohm[(0, 0)], near.set.clone()));
+                return other.map_or(Ok(()), |_| {
+                    Err(near.set.refuse("earths a neutral a second time, which is not supported"))
+                });
+            }
             match far.filter(|far| far.nodes.iter().any(|&node| node != EARTH)) {
                 Some(far)
                     if phases > 1
@@ -106,7 +118,13 @@ impl Bank {
                 .text_if("earthed", (!is_earthed).then_some(false))
                 .text_if("closed", (!is_on || object.open != [false; 2]).then_some(false));
             let name = circuit.elements.add(object.class.name, &object.label(), keys);
-            circuit.names.insert(object.label(), name);
+            if part.share > 0.99 {
+                let terminals = vec![
+                    Terminal::of(object, "bus1", phases, phases + usize::from(self.is_delta && phases < 3))?
+                        .nodes,
+                ];
+                circuit.branches.insert(object.label(), Branch { name, terminals });
+            }
         }
         Ok(())
     }

@@ -34,11 +34,8 @@ impl Source {
     /// Derives the other two ways of giving its impedance.
     fn derive(&mut self) {
         let mva_per_ampere = 3f64.sqrt() * self.kv / 1000.0;
-        if let Some(z1) = self.z_pu[0] {
-            self.z_ohm[0] = z1 * self.kv * self.kv / self.base_mva;
-        }
-        if let Some(z0) = self.z_pu[1].or(self.z_pu[0].filter(|_| !self.has_z0)) {
-            self.z_ohm[1] = z0 * self.kv * self.kv / self.base_mva;
+        if let [Some(z1), z0] = self.z_pu {
+            self.z_ohm = [z1, z0.unwrap_or(z1)].map(|z| z * self.kv * self.kv / self.base_mva);
         }
         match self.given {
             Given::Power => {}

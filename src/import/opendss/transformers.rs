@@ -1,7 +1,9 @@
 //! `Transformer` and `XfmrCode`.
 
+use gridloop_models::phasor::Complex;
+
 use super::bases::Side;
-use super::circuit::Circuit;
+use super::circuit::{Branch, Circuit};
 use super::object::{Assignment, Object};
 use super::script::Script;
 use super::terminals::{EARTH, Terminal, is_phase, leg_kv, letters};
@@ -15,7 +17,7 @@ pub(super) struct Winding {
     kva: f64,
     r_pct: f64,
     /// Its resistance and reactance to earth. A negative resistance leaves it to its node.
-    neutral_ohm: (f64, f64),
+    neutral_ohm: Complex,
     tap_pu: f64,
     /// The place in the script where its tap was last set.
     pub(super) tapped_at: usize,
@@ -28,7 +30,7 @@ const USUAL: Winding = Winding {
     kv: 12.47,
     kva: 1000.0,
     r_pct: 0.2,
-    neutral_ohm: (-1.0, 0.0),
+    neutral_ohm: Complex::new(-1.0, 0.0),
     tap_pu: 1.0,
     tapped_at: 0,
     tap_limits_pu: (0.9, 1.1),
@@ -47,8 +49,8 @@ impl Winding {
             "kva" => self.kva = set.positive()?,
             "%r" => self.r_pct = set.number()?,
             "tap" => (self.tap_pu, self.tapped_at) = (set.positive()?, set.order),
-            "rneut" => self.neutral_ohm.0 = set.number()?,
-            "xneut" => self.neutral_ohm.1 = set.number()?,
+            "rneut" => self.neutral_ohm.re = set.number()?,
+            "xneut" => self.neutral_ohm.im = set.number()?,
             "mintap" => self.tap_limits_pu.0 = set.number()?,
             "maxtap" => self.tap_limits_pu.1 = set.number()?,
             "numtaps" => self.taps = set.positive()?,
@@ -150,6 +152,10 @@ impl Transformer {
         Ok(transformer)
     }
 
+    pub(super) fn terminal(&self, side: usize) -> Option<Terminal> {
+        Terminal::parse(self.buses[side].as_ref()?, self.phases, self.phases + 1).ok()
+    }
+
     /// The conductor that a delta's coil ends on, such that the low-voltage side lags or leads.
     fn delta_back(&self, core: usize) -> usize {
         let (first, second) = (&self.windings[0], &self.windings[1]);
@@ -168,22 +174,20 @@ impl Transformer {
             .as_ref()
             .ok_or_else(|| object.refuse(format_args!("needs a bus for winding {}", side + 1)))?;
         let mut terminal = Terminal::parse(set, phases, phases + 1)?;
-        let (neutral, mut is_earthed) = (terminal.nodes[phases], true);
+        let (neutral, mut is_earthed, mut earthing_ohm) = (terminal.nodes[phases], true, None);
         if winding.is_delta && phases == 3 {
             terminal.nodes[phases] = EARTH;
         } else if !winding.is_delta && neutral > 3 {
             circuit.buses.claim_neutral(&terminal, neutral)?;
-            (terminal.nodes[phases], is_earthed) = (EARTH, winding.neutral_ohm == (0.0, 0.0));
-        }
-        if !winding.is_delta
-            && neutral != EARTH
-            && winding.neutral_ohm.0 >= 0.0
-            && (!is_earthed || is_phase(neutral))
-        {
-            return Err(object
-                .last("rneut")
-                .unwrap_or(set)
-                .refuse("earths a neutral through an impedance, which is not supported"));
+            let own = Some(winding.neutral_ohm).filter(|z| z.re >= 0.0);
+            let paths: Vec<Complex> = own
+                .into_iter()
+                .chain(circuit.earthing.remove(&(terminal.bus.clone(), neutral)).map(|found| found.0))
+                .collect();
+            (terminal.nodes[phases], is_earthed) = (EARTH, paths.contains(&Complex::ZERO));
+            earthing_ohm = paths.into_iter().filter(|_| !is_earthed).reduce(|a, b| a * b / (a + b));
+        } else if !winding.is_delta && is_phase(neutral) && winding.neutral_ohm.re >= 0.0 {
+            return Err(object.last("rneut").unwrap_or(set).refuse("earths a phase, which is not supported"));
         }
         circuit.buses.connect(&terminal)?;
         let back = |core| if winding.is_delta { self.delta_back(core) } else { phases };
@@ -198,7 +202,11 @@ impl Transformer {
             .text("coils", coils.iter().map(|coil| letters(coil)).collect::<Vec<_>>().join(", "))
             .number("kv", coil_kv)
             .unless("tap_pu", winding.tap_pu, 1.0)
-            .text_if("earthed", (!is_earthed).then_some(false));
+            .text_if("neutral", (!winding.is_delta && is_phase(neutral)).then(|| letters(&[neutral])));
+        let keys = match earthing_ohm {
+            Some(z) => keys.number("neutral_r_ohm", z.re).number("neutral_x_ohm", z.im),
+            None => keys.text_if("earthed", (!is_earthed).then_some(false)),
+        };
         let is_between_phases = !coils[0].contains(&EARTH);
         Ok((keys, Side { bus: terminal.bus, coil_kv: coil_kv * winding.tap_pu, is_between_phases }))
     }
@@ -235,6 +243,8 @@ pub(super) fn add(circuit: &mut Circuit, object: &Object) -> Outcome<()> {
     }
     circuit.buses.transformers.push(sides);
     let name = circuit.elements.add("transformer", &object.label(), keys);
-    circuit.names.insert(object.label(), name);
+    let terminals =
+        (0..windings.len()).filter_map(|side| transformer.terminal(side)).map(|terminal| terminal.nodes);
+    circuit.branches.insert(object.label(), Branch { name, terminals: terminals.collect() });
     Ok(())
 }

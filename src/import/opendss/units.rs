@@ -12,6 +12,7 @@ use crate::import::keys::Keys;
 
 /// OpenDSS limits no current in a power flow, and this is reached only where an inverter gives up.
 const CURRENT_LIMIT_PU: f64 = 2.0;
+const USUAL_STORAGE_KVA: f64 = 25.0;
 const LEAST_KW: f64 = 0.001;
 
 /// What a unit gives, in kW + j kvar.
@@ -161,7 +162,13 @@ impl Inverter {
     fn read(object: &Object, kva: f64) -> Outcome<Self> {
         object.lacks(&["%pminnovars", "%pminkvarmax"])?;
         let last = object.assignments.iter().rfind(|set| ["pf", "kvar"].contains(&set.property));
-        let most_kvar = object.number("kvarmax", kva)?;
+        // Only `kva` itself moves the limit from its default.
+        let usual_kvar = if object.last("kva").is_none() && object.class.name == "storage" {
+            USUAL_STORAGE_KVA
+        } else {
+            kva
+        };
+        let most_kvar = object.number("kvarmax", usual_kvar)?;
         Ok(Self {
             kva,
             pf: last
@@ -254,8 +261,14 @@ struct Store {
 
 impl Store {
     fn read(object: &Object) -> Outcome<Self> {
-        let mut store =
-            Self { kw: 25.0, kva: 25.0, kwh: 50.0, stored_kwh: 50.0, state: 0.0, rates: [1.0; 2] };
+        let mut store = Self {
+            kw: USUAL_STORAGE_KVA,
+            kva: USUAL_STORAGE_KVA,
+            kwh: 50.0,
+            stored_kwh: 50.0,
+            state: 0.0,
+            rates: [1.0; 2],
+        };
         let mut has_kva = false;
         for set in &object.assignments {
             match set.property {
