@@ -23,6 +23,9 @@ const RESTAMP_SHARE: f64 = 0.2;
 pub(super) struct VoltageSolver {
     lu: SparseLu<Complex>,
     is_factored: bool,
+    /// Whether it solves for the change in the voltages, which costs more and rounds less. A network
+    /// that has next to no earth needs it.
+    refines: bool,
     /// Each bus's loads, as they stand in `Y`.
     stamps: Vec<Block>,
     stamped_kw: Vec<f64>,
@@ -41,6 +44,7 @@ impl VoltageSolver {
         Self {
             lu: SparseLu::new(3 * buses, entries.collect()),
             is_factored: false,
+            refines: false,
             stamps: vec![Block::zeros(); buses],
             stamped_kw: vec![0.0; loads],
             fixed: vec![Abc::zeros(); buses],
@@ -84,7 +88,7 @@ impl VoltageSolver {
         for unit in units.iter().filter(|unit| unit.online) {
             add(unit.bus, unit.bus, &unit.coupling.admittance().scale(unit.share));
         }
-        self.is_factored = lu.factor();
+        (self.is_factored, self.refines) = (lu.factor(), false);
     }
 
     /// Moves `voltages` from the last solution to the present one.
@@ -102,8 +106,18 @@ impl VoltageSolver {
         }
         let mut miss = Miss { bus: 0, residual_pu: f64::INFINITY };
         for pass in (0..MOST_PASSES).take_while(|_| self.is_factored) {
+            self.refines |= pass == PLAIN_PASSES + RESTART_EVERY;
             for (bus, current) in self.currents.iter_mut().enumerate() {
-                *current = self.fixed[bus] + self.stamps[bus] * voltages[bus];
+                *current = self.fixed[bus]
+                    + if self.refines {
+                        -network.current_out(bus, |other| voltages[other])
+                    } else {
+                        self.stamps[bus] * voltages[bus]
+                    };
+            }
+            for unit in online().filter(|_| self.refines) {
+                self.currents[unit.bus] -=
+                    (unit.coupling.admittance() * voltages[unit.bus]).scale(unit.share);
             }
             for load in loads {
                 self.currents[load.spec.bus] -= load.current(&voltages[load.spec.bus], 1.0);
@@ -120,6 +134,14 @@ impl VoltageSolver {
                 *next = if is_reached { current } else { ZERO };
             }
             self.lu.solve_in_place(&mut self.next);
+            if self.refines {
+                let last = voltages.iter().flatten().zip(network.topology.reached.as_flattened());
+                for (next, (last, _)) in
+                    self.next.iter_mut().zip(last).filter(|(_, (_, is_reached))| **is_reached)
+                {
+                    *next += last;
+                }
+            }
 
             let changes =
                 self.next.iter().zip(voltages.iter().flatten()).map(|(next, last)| (next - last).norm_sqr());
