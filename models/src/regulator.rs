@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::Microgrid;
 use crate::network::{BranchKind, Leg, Network};
-use crate::phasor::{Complex, magnitude};
+use crate::phasor::{Abc, Complex, magnitude};
 use crate::signals::{SignalId, Signals};
 use crate::solution::Solution;
 
@@ -104,27 +104,30 @@ impl Regulator {
         })
     }
 
-    fn sensed_v(&self, network: &Network, solution: &Solution) -> f64 {
-        let spec = &self.spec;
-        let v = &solution.voltages[spec.remote_bus.unwrap_or(self.bus)];
+    /// The voltages where it measures, and the coil that it goes by.
+    fn sensed_coil<'a>(&self, solution: &'a Solution) -> (&'a Abc, Leg) {
+        let v = &solution.voltages[self.spec.remote_bus.unwrap_or(self.bus)];
         let by_size = |a: &&Leg, b: &&Leg| a.across(v).norm_sqr().total_cmp(&b.across(v).norm_sqr());
-        let coil = match spec.coil {
+        let coil = match self.spec.coil {
             SensedCoil::Fixed(core) => self.coils.get(core),
             SensedCoil::Highest => self.coils.iter().max_by(by_size),
             SensedCoil::Lowest => self.coils.iter().min_by(by_size),
         };
-        coil.map_or(0.0, |coil| {
-            let current_in = network.current_in(spec.branch, spec.winding, coil.phase, &solution.voltages)
-                * self.current_scale;
-            magnitude(coil.across(v) * self.voltage_scale * self.remote_scale + current_in * spec.drop_v)
-                - magnitude(current_in) * spec.drop_z_v
-        })
+        (v, coil.copied().unwrap_or(self.coils[0]))
+    }
+
+    fn sensed_v(&self, network: &Network, solution: &Solution) -> f64 {
+        let (spec, (v, coil)) = (&self.spec, self.sensed_coil(solution));
+        let current_in = network.current_in(spec.branch, spec.winding, coil.phase, &solution.voltages)
+            * self.current_scale;
+        magnitude(coil.across(v) * self.voltage_scale * self.remote_scale + current_in * spec.drop_v)
+            - magnitude(current_in) * spec.drop_z_v
     }
 
     /// How many steps would bring the voltage to its setpoint or its limit, if it is beyond band or limit.
     fn steps_wanted(&self, acts: bool, network: &Network, solution: &Solution) -> Option<f64> {
         let error_v = self.spec.set_v - acts.then(|| self.sensed_v(network, solution))?;
-        let own = self.coils[if let SensedCoil::Fixed(core) = self.spec.coil { core } else { 0 }];
+        let own = if self.spec.remote_bus.is_some() { self.coils[0] } else { self.sensed_coil(solution).1 };
         let room_v =
             self.spec.limit_v - magnitude(own.across(&solution.voltages[self.bus])) * self.voltage_scale;
         if room_v < 0.0 {

@@ -38,6 +38,8 @@ fn read(script: &Script, object: &Object) -> Outcome<(PerLength, f64)> {
                 }
                 (per, code_metres, scale, geometry) = (code, Some(unit), ratio(metres, unit), None);
             }
+            // It has the other line's numbers, and not their units.
+            "like" if geometry.is_none() => (metres, code_metres, scale) = (None, None, 1.0),
             "length" => length = set.positive()?,
             "units" => {
                 let unit = set.metres()?;

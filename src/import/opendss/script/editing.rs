@@ -156,6 +156,7 @@ impl Script {
                     let own = &mut self.objects[active].assignments;
                     own.retain(|old| NOT_INHERITED.contains(&old.property) || old.property == "wdg");
                     own.append(&mut copies);
+                    own.push(set);
                 }
                 _ => self.objects[active].assignments.push(set),
             }
