@@ -28,8 +28,8 @@ pub struct UnitSpec {
     pub coupling: CouplingSpec,
     /// The setpoints at the start.
     pub initial: Setpoint,
-    /// The profiles that scale its setpoints of real and of reactive power.
-    pub setpoint_profiles: [Option<usize>; 2],
+    /// The profiles that scale its setpoints of real power, reactive power and voltage.
+    pub setpoint_profiles: [Option<usize>; 3],
 }
 
 /// What a unit is asked for at its terminals.
@@ -100,7 +100,7 @@ pub(crate) struct Unit {
     pub(crate) coupling: Box<dyn Coupling>,
     /// Whether it is a machine, which turns whether or not it is on the bus.
     is_genset: bool,
-    setpoint_profiles: [Option<usize>; 2],
+    setpoint_profiles: [Option<usize>; 3],
     available: bool,
     drive: Drive,
     terminal: Terminal,
@@ -156,12 +156,12 @@ impl Unit {
     pub(crate) fn advance(&mut self, signals: &Signals, around: &Surroundings, ledger: &mut Ledger) -> bool {
         let ids = &self.signals;
         let command = |id: Option<SignalId>| id.map_or(0.0, |id| signals[id]);
-        let [p_level, q_level] =
+        let [p_level, q_level, v_level] =
             self.setpoint_profiles.map(|index| index.map_or(1.0, |at| around.profiles[at]));
         let asked = Setpoint {
             p_kw: command(ids.p_set_kw) * p_level,
             q_kvar: command(ids.q_set_kvar) * q_level,
-            v_pu: command(ids.v_set_pu),
+            v_pu: command(ids.v_set_pu) * v_level,
         };
         let tripped = signals.flag(ids.trip);
         self.available = !tripped && signals.imposed(ids.available).is_none_or(|flag| flag >= 0.5);

@@ -108,14 +108,22 @@ fn unit(name: String, kind: UnitKind, unit: &Fields, grid: &Microgrid, names: &N
         },
         v_pu: if coupling.forms_grid() { unit.number("v_pu", VOLTAGE).or(1.0) } else { 0.0 },
     };
-    let setpoint_profiles =
-        ["p_profile", "q_profile"].map(|key| names.reference(unit, key, Kind::Profile).optional());
+    let setpoint_profiles = ["p_profile", "q_profile", "v_profile"]
+        .map(|key| names.reference(unit, key, Kind::Profile).optional());
     UnitSpec { name, bus, kw, kva, source, coupling, initial, setpoint_profiles }
 }
 
 fn utility(name: String, source: &Fields, grid: &Microgrid, names: &Names) -> UnitSpec {
     let bus = names.reference(source, "bus", Kind::Bus).required();
-    phases::require(source, "bus", &[0, 1, 2], grid.buses.get(bus));
+    // On fewer than three phases, it feeds all that its bus has.
+    let on =
+        source.get("phases").map_or(vec![0, 1, 2], |_| phases::read(source, "phases", grid.buses.get(bus)));
+    phases::require(source, "bus", &on, grid.buses.get(bus));
+    if grid.buses.get(bus).is_some_and(|bus| (0..3).any(|phase| bus.phases[phase] && !on.contains(&phase))) {
+        source.refuse("phases", "must name every phase of its bus");
+    } else if on.len() < 3 && source.get("r0_ohm").or(source.get("x0_ohm")).is_some() {
+        source.refuse("phases", "leaves no zero sequence for r0_ohm and x0_ohm");
+    }
     let (kva, coupling) = couplings::stiff(source, grid.buses.get(bus));
     let price_profile = names.reference(source, "price_profile", Kind::Profile).optional();
     let spec = UtilitySpec {
@@ -133,7 +141,7 @@ fn utility(name: String, source: &Fields, grid: &Microgrid, names: &Names) -> Un
         source: SourceSpec::Utility(spec),
         coupling,
         initial,
-        setpoint_profiles: [None; 2],
+        setpoint_profiles: [None, None, names.reference(source, "v_profile", Kind::Profile).optional()],
     }
 }
 

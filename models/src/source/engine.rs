@@ -256,6 +256,10 @@ impl Source for Engine {
         if signals.flag(self.signals.run) != self.is_on() {
             self.switch(around, &mut ledger.totals);
         }
+        // It starts on its setpoint, which a profile may have scaled.
+        if around.step.is_zero() && self.state == State::Online {
+            self.ramped = asked;
+        }
         let left = self.run_timers(around, last);
         let isochronous =
             self.state == State::Online && self.signals.isochronous.is_some_and(|id| signals.flag(id));
