@@ -129,6 +129,21 @@ fn the_mode_chooses_the_shape_the_step_and_the_duration() {
 }
 
 #[test]
+fn a_source_of_one_phase_follows_its_shape() {
+    let lab = Lab::new();
+    let feeder = "new loadshape.dip npts=2 sinterval=1 mult=[1 0.9]\n\
+        new circuit.c bus1=a.2 phases=1 basekv=10 r1=1 x1=0 daily=dip\n\
+        new load.x bus1=a.2 phases=1 kv=10 kw=1000 pf=1 model=2";
+    lab.write("feeder.dss", feeder);
+    for mode in ["quasi-static", "dynamic"] {
+        // 100 ohms behind 1 ohm.
+        let trace = lab.run(&format!("feeder.dss --set plant.mode={mode} --duration 2s")).trace;
+        assert_near(trace.at("a.vb_pu", 1.0), 100.0 / 101.0, 1e-7);
+        assert_near(trace.at("a.vb_pu", 2.0), 90.0 / 101.0, 1e-7);
+    }
+}
+
+#[test]
 fn a_capacitor_control_waits_for_its_delay_and_its_dead_time() {
     let lab = Lab::with(&[
         "base = 'feeder.dss'\nduration = '200s'\n",

@@ -28,6 +28,8 @@ fn sensing(circuit: &Circuit, control: &Object, transformer: &Transformer, side:
             return Err(
                 set.refuse("is supported only on a bus of the circuit, with the nodes of the winding")
             );
+        } else if coil.is_some_and(|coil| coil != "1") {
+            return Err(set.refuse("is supported only with ptphase=1"));
         } else if control.number("remoteptratio", pt_ratio)? != pt_ratio {
             return Err(control.refuse("has a remoteptratio other than its ptratio, which is not supported"));
         }

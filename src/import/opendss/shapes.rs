@@ -217,11 +217,14 @@ impl<'a> Timeline<'a> {
             shapes: HashMap::new(),
             profiles: HashMap::new(),
         };
+        // A shape that is wrong is reported with the element that uses it.
+        let shapes: Vec<_> = users().filter_map(|user| timeline.followed(user, "").ok()?).collect();
         if options.series.is_none() {
-            // A shape that is wrong is reported with the element that uses it.
-            let shapes: Vec<_> = users().filter_map(|user| timeline.followed(user, "").ok()?).collect();
             timeline.step_s =
                 shapes.iter().map(|shape| shape.finest_s()).reduce(f64::min).unwrap_or(options.step_s);
+        }
+        // A script that solves a single step is meant to be stepped through its shapes from outside.
+        if options.series.is_none() || timeline.duration_s <= timeline.step_s {
             timeline.duration_s = shapes.iter().map(|shape| shape.period_s()).fold(timeline.step_s, f64::max);
         }
         timeline
@@ -270,10 +273,17 @@ impl<'a> Timeline<'a> {
             self.step_s
         };
         let divides = |part: f64, whole: f64| (whole / part - (whole / part).round()).abs() < 1e-6;
-        let repeats =
-            divides(step_s, longest_s) && shapes.iter().all(|shape| divides(shape.period_s(), longest_s));
-        let span_s =
-            if repeats { longest_s } else { longest_s.max(self.duration_s.min(step_s * MOST_SAMPLES)) };
+        // A step that ends between two points may take the other one in the next period.
+        let is_exact =
+            |shape: &&Shape| self.script.options.series.is_none() || divides(shape.interval_s, step_s);
+        let repeats = shapes.iter().all(is_exact)
+            && divides(step_s, longest_s)
+            && shapes.iter().all(|shape| divides(shape.period_s(), longest_s));
+        let span_s = if repeats {
+            longest_s
+        } else {
+            longest_s * (self.duration_s.min(step_s * MOST_SAMPLES) / longest_s).ceil().max(1.0)
+        };
         let count = (span_s / step_s - 1e-6).ceil().max(1.0) as usize;
         (
             step_s,

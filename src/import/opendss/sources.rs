@@ -4,7 +4,7 @@ use gridloop_models::phasor::Complex;
 
 use super::circuit::Circuit;
 use super::object::{END, Object};
-use super::terminals::{EARTH, Terminal};
+use super::terminals::{EARTH, Terminal, letters};
 use crate::import::Outcome;
 use crate::import::keys::Keys;
 
@@ -17,6 +17,7 @@ enum Given {
 }
 
 struct Source {
+    phases: usize,
     given: Given,
     kv: f64,
     base_mva: f64,
@@ -33,7 +34,7 @@ struct Source {
 impl Source {
     /// Derives the other two ways of giving its impedance.
     fn derive(&mut self) {
-        let mva_per_ampere = 3f64.sqrt() * self.kv / 1000.0;
+        let mva_per_ampere = (self.phases as f64).sqrt() * self.kv / 1000.0;
         if let [Some(z1), z0] = self.z_pu {
             self.z_ohm = [z1, z0.unwrap_or(z1)].map(|z| z * self.kv * self.kv / self.base_mva);
         }
@@ -41,6 +42,9 @@ impl Source {
             Given::Power => {}
             Given::Current => self.mva = self.amperes.map(|amperes| amperes * mva_per_ampere),
             Given::Ohms => {
+                if self.phases == 1 {
+                    self.z_ohm[1] = self.z_ohm[0];
+                }
                 let [z1, z0] = self.z_ohm;
                 self.mva = [z1, (2.0 * z1 + z0) / 3.0].map(|z| self.kv * self.kv / z.norm());
             }
@@ -58,6 +62,7 @@ impl Source {
 
 fn read(object: &Object) -> Outcome<Source> {
     let mut source = Source {
+        phases: 3,
         given: Given::Power,
         kv: 115.0,
         base_mva: 100.0,
@@ -73,6 +78,7 @@ fn read(object: &Object) -> Outcome<Source> {
         let side = usize::from(set.property.ends_with(['0']) || set.property.ends_with("sc1"));
         let complex = || set.exactly().map(|[r, x]| Complex::new(r, x));
         match set.property {
+            "phases" => source.phases = set.choice(&[("1", 1), ("3", 3)])?,
             "basekv" => source.kv = set.positive()?,
             "basemva" => source.base_mva = set.positive()?,
             "mvasc3" | "mvasc1" => (source.mva[side], source.given) = (set.positive()?, Given::Power),
@@ -105,9 +111,7 @@ fn read(object: &Object) -> Outcome<Source> {
 }
 
 pub(super) fn add(circuit: &mut Circuit, object: &Object) -> Outcome<()> {
-    let Source { kv, z_ohm: [z1, z0], .. } = read(object)?;
-    object.lacks(&["daily", "yearly", "duty"])?;
-    object.last("phases").map(|set| set.count(3, 3)).transpose()?;
+    let Source { phases, kv, z_ohm: [z1, z0], .. } = read(object)?;
     if let Some(set) = object.last("frequency")
         && set.number()? != circuit.script.options.frequency_hz
     {
@@ -123,26 +127,45 @@ pub(super) fn add(circuit: &mut Circuit, object: &Object) -> Outcome<()> {
         );
     }
     let terminal = match object.assignments.first().filter(|_| object.last("bus1").is_none()) {
-        Some(first) => Terminal { bus: "sourcebus".to_owned(), nodes: vec![1, 2, 3], set: first.clone() },
-        None => Terminal::of(object, "bus1", 3, 3)?,
+        Some(first) => {
+            Terminal { bus: "sourcebus".to_owned(), nodes: (1..=phases).collect(), set: first.clone() }
+        }
+        None => Terminal::of(object, "bus1", phases, phases)?,
     };
-    if terminal.nodes != [1, 2, 3] {
-        return Err(terminal.set.refuse("is not supported; allowed: the nodes 1.2.3"));
+    if !matches!(terminal.nodes[..], [1, 2, 3] | [1..=3]) {
+        return Err(terminal
+            .set
+            .refuse("is not supported; allowed: the nodes 1.2.3, or one of them with phases=1"));
     } else if let Some(set) = object.last("bus2")
-        && Terminal::parse(set, 3, 3)?.nodes != [EARTH; 3]
+        && Terminal::parse(set, phases, phases)?.nodes.iter().any(|&node| node != EARTH)
     {
-        return Err(set.refuse("is not supported; allowed: the nodes 0.0.0"));
+        return Err(set.refuse("is not supported; allowed: node 0"));
     }
     circuit.buses.connect(&terminal)?;
-    let pu = object.number("pu", 1.0)?;
-    circuit.buses.sources.push((terminal.bus.clone(), kv, pu));
+    let between_phases_kv = if phases == 1 { kv * 3f64.sqrt() } else { kv };
+    circuit.buses.sources.push((terminal.bus.clone(), between_phases_kv, object.number("pu", 1.0)?));
+
+    let shape = circuit.timeline.followed(object, "")?;
+    if shape.as_ref().is_some_and(|shape| shape.is_actual) {
+        return Err(object.refuse("has a shape with useactual=yes, which is not supported"));
+    }
+    let profile = shape.map(|shape| {
+        circuit.timeline.profile(&mut circuit.elements, (&shape.label, object), &[&shape], 1.0, |seconds| {
+            shape.at(seconds)[0]
+        })
+    });
+    // A scenario gives the angle of phase a.
+    let angle_deg = object.number("angle", 0.0)? + 120.0 * (terminal.nodes[0] - 1) as f64;
     let keys = Keys::new(&object.origin)
         .text("bus", &terminal.bus)
-        .unless("angle_deg", object.number("angle", 0.0)? % 360.0, 0.0)
-        .number("r1_ohm", z1.re)
-        .number("x1_ohm", z1.im)
-        .number("r0_ohm", z0.re)
-        .number("x0_ohm", z0.im);
+        .unless("angle_deg", angle_deg % 360.0, 0.0)
+        .text_if("v_profile", profile);
+    let keys = if phases == 1 {
+        let own = (2.0 * z1 + z0) / 3.0;
+        keys.text("phases", letters(&terminal.nodes)).number("r1_ohm", own.re).number("x1_ohm", own.im)
+    } else {
+        keys.number("r1_ohm", z1.re).number("x1_ohm", z1.im).number("r0_ohm", z0.re).number("x0_ohm", z0.im)
+    };
     circuit.sources.push((object.label(), keys));
     Ok(())
 }

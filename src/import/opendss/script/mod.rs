@@ -21,6 +21,10 @@ const MOST_DEPTH: usize = 50;
 /// What `calcvoltagebases` chooses from if the script names no bases.
 const USUAL_BASES_KV: [f64; 7] = [0.208, 0.48, 12.47, 24.9, 34.5, 115.0, 230.0];
 
+/// The day that `daily=default` names in every circuit.
+const BUILT_IN_SHAPE: &str = "new loadshape.default mult=[.677 .6256 .6087 .5833 .58028 .6025 .657 .7477 .832 \
+    .88 .94 .989 .985 .98 .9898 .999 1 .958 .936 .913 .876 .876 .828 .756]";
+
 pub(super) struct Script {
     pub(super) objects: IndexMap<(&'static str, String), Object>,
     pub(super) options: Options,
@@ -52,6 +56,7 @@ impl Script {
             assignments: 0,
             order: 0,
         };
+        script.clear(&file.origin, problems);
         script.read(file, problems);
         script.regulators = (0..script.objects.len())
             .filter(|&index| script.objects[index].class.name == "regcontrol")
@@ -164,7 +169,7 @@ impl Script {
             "cd" => self.change_folder(target()?),
             "set" => self.set(rest, origin)?,
             "solve" | "solveall" => self.set(rest, origin).map(|()| self.options.solve(self.order))?,
-            "clear" | "clearall" => self.clear(),
+            "clear" | "clearall" => self.clear(origin, problems),
             "calcvoltagebases" if self.options.voltage_bases.is_empty() => {
                 self.options.voltage_bases = USUAL_BASES_KV.to_vec()
             }
@@ -187,9 +192,11 @@ impl Script {
         Ok(())
     }
 
-    fn clear(&mut self) {
+    fn clear(&mut self, origin: &Origin, problems: &Problems) {
         self.objects.clear();
         self.set_bases.clear();
+        self.command(syntax::words(BUILT_IN_SHAPE), origin, problems)
+            .unwrap_or_else(|refusal| refusal.report(problems));
         (self.active, self.options) = (None, Options::new(self.options.frequency_hz));
     }
 
