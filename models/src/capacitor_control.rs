@@ -56,6 +56,8 @@ pub(crate) struct CapacitorControl {
     /// How long it has wanted to switch.
     waited: Duration,
     discharging_for: Duration,
+    chosen: Option<Duration>,
+    was_closed: bool,
     enable: SignalId,
     close: SignalId,
 }
@@ -70,6 +72,8 @@ impl CapacitorControl {
             base_v: 1000.0 * grid.buses[bus].kv / 3f64.sqrt(),
             base_a: grid.buses[bus].base_a(),
             waited: Duration::ZERO,
+            chosen: None,
+            was_closed: false,
             discharging_for: Duration::ZERO,
             close: signals.find(&grid.branches[spec.capacitor].name, "close")?,
             enable: signals.declare(&spec.name).command("enable", spec.enabled.into()),
@@ -99,16 +103,29 @@ impl CapacitorControl {
         }
     }
 
-    /// The delay after which it would switch before the start.
-    pub(crate) fn settles_after(&self, network: &Network, solution: &Solution) -> Option<Duration> {
-        self.wanted_after(network, solution).filter(|_| self.spec.settles)
+    /// Chooses whether to switch without delays, and returns its delay if so. That is before the start,
+    /// or `within` a step that is longer than the delay.
+    pub(crate) fn choose(
+        &mut self,
+        within: Option<Duration>,
+        signals: &Signals,
+        network: &Network,
+        solution: &Solution,
+    ) -> Option<Duration> {
+        let acts = |delay: &Duration| {
+            within.map_or(self.spec.settles, |step| signals.flag(self.enable) && *delay < step)
+        };
+        self.chosen = self.wanted_after(network, solution).filter(acts);
+        self.chosen
     }
 
-    /// Switches at once.
-    pub(crate) fn settle(&self, signals: &mut Signals, network: &mut Network) {
-        let closes = !network.is_closed(self.spec.capacitor);
-        signals.set_flag(self.close, closes);
-        network.set_closed(self.spec.capacitor, closes);
+    /// Switches as it has chosen, if its delay is the `soonest`.
+    pub(crate) fn settle(&self, soonest: Duration, signals: &mut Signals, network: &mut Network) {
+        if self.chosen == Some(soonest) {
+            let closes = !network.is_closed(self.spec.capacitor);
+            signals.set_flag(self.close, closes);
+            network.set_closed(self.spec.capacitor, closes);
+        }
     }
 
     /// Lets `step` pass with the last solution, and gives the capacitor's switch its command.
@@ -122,6 +139,9 @@ impl CapacitorControl {
         let wanted = self.wanted_after(network, solution).filter(|_| signals.flag(self.enable));
         let is_closed = network.is_closed(self.spec.capacitor);
         self.waited = if wanted.is_some() { self.waited + step } else { Duration::ZERO };
+        if std::mem::replace(&mut self.was_closed, is_closed) && !is_closed {
+            self.discharging_for = self.spec.dead_time;
+        }
         self.discharging_for = self.discharging_for.saturating_sub(step);
         let (delay, is_discharged) = if is_closed {
             (self.spec.delays.1, true)
@@ -131,7 +151,6 @@ impl CapacitorControl {
         if wanted.is_some() && self.waited >= delay && is_discharged {
             signals.set_flag(self.close, !is_closed);
             self.waited = Duration::ZERO;
-            self.discharging_for = if is_closed { self.spec.dead_time } else { Duration::ZERO };
         }
     }
 }

@@ -61,7 +61,7 @@ pub struct RegulatorSpec {
     pub enabled: bool,
     /// Whether it finds its tap before the start, even if it then holds it.
     pub settles: bool,
-    /// The most steps in one move while it finds that tap.
+    /// The most steps in one move while it settles.
     pub most_steps: f64,
 }
 
@@ -77,6 +77,7 @@ pub(crate) struct Regulator {
     step_v: f64,
     /// Time until the next step, while the voltage is out of band.
     wait: Option<Duration>,
+    chosen_pu: Option<f64>,
     enable: SignalId,
     tap_pu: SignalId,
     sensed_v: SignalId,
@@ -98,6 +99,7 @@ impl Regulator {
             current_scale: bus.base_a() / spec.ct_primary_a,
             step_v: 1000.0 * winding.coil_kv.abs() / spec.pt_ratio * spec.step_pu,
             wait: None,
+            chosen_pu: None,
             enable: declare.command("enable", spec.enabled.into()),
             tap_pu: declare.output("tap_pu"),
             sensed_v: declare.output("sensed_v"),
@@ -145,16 +147,34 @@ impl Regulator {
         ((new - old).abs() > 1e-12).then_some(new)
     }
 
-    pub(crate) fn set_tap(&self, tap_pu: f64, network: &mut Network) {
-        network.set_tap(self.spec.branch, self.spec.winding, tap_pu);
+    /// Chooses its next move without delays, and returns its delay if there is one. That is before the
+    /// start, or `within` a step that has time for every move. It stops short, as other regulators move too.
+    pub(crate) fn choose(
+        &mut self,
+        within: Option<Duration>,
+        signals: &Signals,
+        network: &Network,
+        solution: &Solution,
+    ) -> Option<Duration> {
+        let RegulatorSpec { settles, delay, tap_delay, most_steps, .. } = self.spec;
+        let acts = within.map_or(settles, |step| {
+            signals.flag(self.enable) && delay + tap_delay.mul_f64(most_steps) < step
+        });
+        let wanted = self.steps_wanted(acts, network, solution).filter(|steps| steps.abs() > 0.5);
+        self.chosen_pu = wanted.and_then(|steps| {
+            self.tap_after(
+                (0.7 * steps.abs().round()).floor().clamp(1.0, most_steps).copysign(steps),
+                network,
+            )
+        });
+        self.chosen_pu.map(|_| delay)
     }
 
-    /// Its delay and its next tap before the start. It stops short, as other regulators move too.
-    pub(crate) fn settles_to(&self, network: &Network, solution: &Solution) -> Option<(Duration, f64)> {
-        let wanted =
-            self.steps_wanted(self.spec.settles, network, solution).filter(|steps| steps.abs() > 0.5)?;
-        let steps = (0.7 * wanted.abs().round()).floor().clamp(1.0, self.spec.most_steps);
-        Some((self.spec.delay, self.tap_after(steps.copysign(wanted), network)?))
+    /// Makes the move that it has chosen, if its delay is the `soonest`.
+    pub(crate) fn settle(&self, soonest: Duration, network: &mut Network) {
+        if let Some(tap_pu) = self.chosen_pu.filter(|_| self.spec.delay == soonest) {
+            network.set_tap(self.spec.branch, self.spec.winding, tap_pu);
+        }
     }
 
     /// Lets `step` pass with the last solution's voltage.
@@ -178,7 +198,7 @@ impl Regulator {
                     1.0 + left.div_duration_f64(self.spec.tap_delay.max(Duration::from_nanos(1))).floor();
                 let to_band = (wanted.abs() - self.spec.band_v / 2.0 / self.step_v).ceil().max(1.0);
                 if let Some(tap_pu) = self.tap_after(time_for.min(to_band).copysign(wanted), network) {
-                    self.set_tap(tap_pu, network);
+                    network.set_tap(self.spec.branch, self.spec.winding, tap_pu);
                 }
                 self.spec.tap_delay
             }

@@ -1,5 +1,7 @@
 //! Every element of a plant, with the signal table that they have declared.
 
+use std::time::Duration;
+
 use super::meters::Meters;
 use crate::capacitor_control::CapacitorControl;
 use crate::load::Load;
@@ -58,24 +60,22 @@ impl Equipment {
 
     /// One round of OpenDSS's static control: of the controls that want to act, those with the
     /// shortest delay do. Returns whether any has.
-    pub(super) fn settle_controls(&mut self, network: &mut Network, solution: &Solution) -> bool {
-        let taps: Vec<_> = self
-            .regulators
-            .iter()
-            .filter_map(|regulator| Some((regulator.settles_to(network, solution)?, regulator)))
-            .collect();
-        let banks: Vec<_> = self
-            .capacitor_controls
-            .iter()
-            .filter_map(|control| Some((control.settles_after(network, solution)?, control)))
-            .collect();
-        let soonest = taps.iter().map(|((delay, _), _)| *delay).chain(banks.iter().map(|bank| bank.0)).min();
-        for ((_, tap_pu), regulator) in taps.into_iter().filter(|((delay, _), _)| Some(*delay) == soonest) {
-            regulator.set_tap(tap_pu, network);
-        }
-        for (_, control) in banks.into_iter().filter(|bank| Some(bank.0) == soonest) {
-            control.settle(&mut self.signals, network);
-        }
-        soonest.is_some()
+    pub(super) fn settle_controls(
+        &mut self,
+        within: Option<Duration>,
+        network: &mut Network,
+        solution: &Solution,
+    ) -> bool {
+        let Self { regulators, capacitor_controls, signals, .. } = self;
+        let taps = regulators
+            .iter_mut()
+            .filter_map(|regulator| regulator.choose(within, signals, network, solution));
+        let banks = capacitor_controls
+            .iter_mut()
+            .filter_map(|control| control.choose(within, signals, network, solution));
+        let Some(soonest) = taps.chain(banks).min() else { return false };
+        regulators.iter().for_each(|regulator| regulator.settle(soonest, network));
+        capacitor_controls.iter().for_each(|control| control.settle(soonest, signals, network));
+        true
     }
 }

@@ -157,16 +157,8 @@ impl Plant {
 
     fn initialise(&mut self, mode: Mode) -> Result<(), Miss> {
         self.advance(Duration::ZERO);
-        self.solve_settled()?;
-        for round in 0.. {
-            if !self.parts.settle_controls(&mut self.network, &self.solution) {
-                break;
-            }
-            self.solve_settled()?;
-            if round == MOST_REGULATOR_ROUNDS {
-                self.events.push(Event::Hunting);
-                break;
-            }
+        if !self.solve_controlled(None)? {
+            self.events.push(Event::Hunting);
         }
         for (index, unit) in self.parts.units.iter_mut().enumerate() {
             let (v, balance) = self.solution.at(unit.bus);
@@ -273,6 +265,18 @@ impl Plant {
         Ok(())
     }
 
+    /// Solves until the controls that act before the start, or `within` a step, rest. Returns whether they do.
+    fn solve_controlled(&mut self, within: Option<Duration>) -> Result<bool, Miss> {
+        self.solve_settled()?;
+        for _ in 0..MOST_REGULATOR_ROUNDS {
+            if !self.parts.settle_controls(within, &mut self.network, &self.solution) {
+                return Ok(true);
+            }
+            self.solve_settled()?;
+        }
+        Ok(false)
+    }
+
     /// Solves for the present states, and moves them by `seconds` if that is given.
     fn solve_moving(&mut self, seconds: Option<f64>, has_changed: bool) -> Result<(), Miss> {
         self.prepare();
@@ -307,7 +311,11 @@ impl Plant {
         let mut splits_left = 2 * (self.parts.units.len() + self.parts.ledger.tanks.len());
         while left_h > 0.0 {
             // A short circuit has no steady state, so its first moment stands for it.
-            if is_faulted { self.solve_moving(None, true) } else { self.solve_settled() }?;
+            if is_faulted {
+                self.solve_moving(None, true)
+            } else {
+                self.solve_controlled(Some(step)).map(drop)
+            }?;
             self.measure();
             let limit_h = self.draw();
             let span_h = if splits_left > 0 { left_h.min(limit_h) } else { left_h };
