@@ -313,7 +313,8 @@ impl<'a> Workspace<'a> {
 
     fn operand(&mut self) -> Outcome<Matrix> {
         let text = self.token(0).text;
-        let functions: [(&str, fn(f64) -> f64); 8] = [
+        type Function = fn(f64) -> f64;
+        let functions: [(&str, Function); 8] = [
             ("sqrt", f64::sqrt),
             ("abs", f64::abs),
             ("sin", f64::sin),

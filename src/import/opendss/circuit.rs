@@ -9,7 +9,7 @@ use super::classes::Role;
 use super::object::{Assignment, Object};
 use super::script::Script;
 use super::shapes::Timeline;
-use super::terminals::{Part, Terminal};
+use super::terminals::{EARTH, Part, Terminal};
 use super::{capacitor_controls, lines, loads, regulators, shunts, sources, transformers, units};
 use crate::import::Outcome;
 use crate::import::keys::{Elements, Keys};
@@ -48,6 +48,12 @@ impl Circuit<'_> {
         let terminal =
             Terminal::of(object, "bus1", phases, if is_delta && phases == 3 { 3 } else { phases + 1 })?;
         self.buses.connect(&terminal)?;
+        let has_phase_for_neutral = !is_delta && terminal.nodes[phases] != EARTH;
+        if let Some(set) = object.last("rneut").filter(|_| has_phase_for_neutral)
+            && set.number()? >= 0.0
+        {
+            return Err(set.refuse("earths a phase, which is not supported"));
+        }
         let parts = Part::split(&terminal.pairs(phases, is_delta));
         Ok((terminal.bus, parts))
     }

@@ -53,7 +53,8 @@ impl Options {
 
     pub(super) fn set(&mut self, set: &Assignment) -> Outcome<()> {
         match set.property {
-            "defaultbasefrequency" | "basefrequency" | "frequency" => self.frequency_hz = set.positive()?,
+            "defaultbasefrequency" | "basefrequency" => self.frequency_hz = set.positive()?,
+            "frequency" if set.number()? == self.frequency_hz => {}
             "voltagebases" => {
                 self.voltage_bases = set.numbers()?.into_iter().filter(|&kv| kv > 0.0).collect()
             }

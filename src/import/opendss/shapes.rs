@@ -55,7 +55,12 @@ impl Curve {
     pub(super) fn of(script: &Script, user: &Object, property: &str) -> Outcome<Option<Self>> {
         let Some(set) = user.last(property).filter(|set| !set.is_off()) else { return Ok(None) };
         let object = script.named("xycurve", set)?;
-        object.lacks(&["x", "y"])?;
+        object.lacks(&["x", "y", "xshift", "yshift"])?;
+        for set in ["xscale", "yscale"].into_iter().filter_map(|property| object.last(property)) {
+            if set.number()? != 1.0 {
+                return Err(set.unsupported());
+            }
+        }
         let (mut xs, mut ys) = (Vec::new(), Vec::new());
         for set in &object.assignments {
             match set.property {

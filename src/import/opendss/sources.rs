@@ -34,13 +34,13 @@ struct Source {
 impl Source {
     /// Derives the other two ways of giving its impedance.
     fn derive(&mut self) {
-        let mva_per_ampere = (self.phases as f64).sqrt() * self.kv / 1000.0;
+        let mva_per_ampere = [3.0, self.phases as f64].map(|square| square.sqrt() * self.kv / 1000.0);
         if let [Some(z1), z0] = self.z_pu {
             self.z_ohm = [z1, z0.unwrap_or(z1)].map(|z| z * self.kv * self.kv / self.base_mva);
         }
         match self.given {
             Given::Power => {}
-            Given::Current => self.mva = self.amperes.map(|amperes| amperes * mva_per_ampere),
+            Given::Current => self.mva = [0, 1].map(|at| self.amperes[at] * mva_per_ampere[at]),
             Given::Ohms => {
                 if self.phases == 1 {
                     self.z_ohm[1] = self.z_ohm[0];
@@ -49,7 +49,7 @@ impl Source {
                 self.mva = [z1, (2.0 * z1 + z0) / 3.0].map(|z| self.kv * self.kv / z.norm());
             }
         }
-        self.amperes = self.mva.map(|mva| mva / mva_per_ampere);
+        self.amperes = [0, 1].map(|at| self.mva[at] / mva_per_ampere[at]);
         if self.given != Given::Ohms {
             let [along_1, along_0] = self.x_over_r.map(|ratio| Complex::cis(ratio.atan()));
             let z1 = along_1 * self.kv * self.kv / self.mva[0];

@@ -40,7 +40,8 @@ impl Output {
         let peak = samples.iter().chain([&snapshot]).fold(Complex::from(least_peak_kw), |peak, kva| {
             Complex::new(peak.re.max(kva.re.abs()), peak.im.max(kva.im.abs()))
         });
-        let parts: [(&str, fn(Complex) -> f64); 2] = [("", |kva| kva.re), ("_q", |kva| kva.im)];
+        type Part = fn(Complex) -> f64;
+        let parts: [(&str, Part); 2] = [("", |kva| kva.re), ("_q", |kva| kva.im)];
         let profiles = parts.map(|(suffix, part)| {
             let (name, level) = (object.label() + suffix, |seconds| part(power(Some(seconds))) / part(peak));
             (part(peak) > 0.0).then(|| {
