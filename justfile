@@ -36,6 +36,10 @@ python:
     "{{ venv }}/bin/pip" install -q --disable-pip-version-check -r tests/interop/requirements.txt
 
 
+# Compare the IEEE 13, 34, 37 and 123 node feeders in FOLDER with their solutions by OpenDSS
+feeders folder:
+    GRIDLOOP_FEEDERS="$(realpath "{{ folder }}")" cargo test {{ flags }} --test e2e ieee_feeders -- --ignored --nocapture
+
 # Check the formatting and the lints
 lint: python
 

@@ -5,6 +5,7 @@ mod cigre;
 mod dynamics;
 mod energy_management;
 mod fallbacks;
+mod import;
 mod input;
 mod interface;
 mod islands;

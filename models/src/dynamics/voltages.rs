@@ -23,6 +23,9 @@ const RESTAMP_SHARE: f64 = 0.2;
 pub(super) struct VoltageSolver {
     lu: SparseLu<Complex>,
     is_factored: bool,
+    /// Whether it solves for the change in the voltages, which costs more and rounds less. A network
+    /// that has next to no earth needs it.
+    refines: bool,
     /// Each bus's loads, as they stand in `Y`.
     stamps: Vec<Block>,
     stamped_kw: Vec<f64>,
@@ -45,6 +48,7 @@ impl VoltageSolver {
         Self {
             lu: SparseLu::new(3 * buses, entries.collect()),
             is_factored: false,
+            refines: false,
             stamps: vec![Block::zeros(); buses],
             stamped_kw: vec![0.0; loads],
             fixed: vec![Abc::zeros(); buses],
@@ -90,7 +94,7 @@ impl VoltageSolver {
         for unit in units.iter().filter(|unit| unit.online) {
             add(unit.bus, unit.bus, &unit.coupling.admittance().scale(unit.share));
         }
-        self.is_factored = lu.factor();
+        (self.is_factored, self.refines) = (lu.factor(), false);
     }
 
     /// Marks the voltages as having jumped, so that their past says nothing of their future.
@@ -125,8 +129,18 @@ impl VoltageSolver {
         }
         let mut miss = Miss { bus: 0, residual_pu: f64::INFINITY };
         for pass in (0..MOST_PASSES).take_while(|_| self.is_factored) {
+            self.refines |= pass == PLAIN_PASSES + RESTART_EVERY;
             for (bus, current) in self.currents.iter_mut().enumerate() {
-                *current = self.fixed[bus] + self.stamps[bus] * voltages[bus];
+                *current = self.fixed[bus]
+                    + if self.refines {
+                        -network.current_out(bus, |other| voltages[other])
+                    } else {
+                        self.stamps[bus] * voltages[bus]
+                    };
+            }
+            for unit in online().filter(|_| self.refines) {
+                self.currents[unit.bus] -=
+                    (unit.coupling.admittance() * voltages[unit.bus]).scale(unit.share);
             }
             for load in loads {
                 self.currents[load.spec.bus] -= load.current(&voltages[load.spec.bus], 1.0);
@@ -139,6 +153,14 @@ impl VoltageSolver {
                 *next = [0, 1, 2].map(|phase| if reached[phase] { current[phase] } else { ZERO });
             }
             self.lu.solve_in_place(&mut self.next);
+            if self.refines {
+                let last = voltages.iter().flatten().zip(network.topology.reached.as_flattened());
+                for (next, (last, _)) in
+                    self.next.iter_mut().zip(last).filter(|(_, (_, is_reached))| **is_reached)
+                {
+                    *next += last;
+                }
+            }
             miss = largest_change(self.next.as_chunks().0, voltages);
             let converged = miss.residual_pu < TOLERANCE_PU;
             if !converged && pass >= PLAIN_PASSES {

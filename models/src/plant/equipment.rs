@@ -1,9 +1,14 @@
 //! Every element of a plant, with the signal table that they have declared.
 
+use std::time::Duration;
+
 use super::meters::Meters;
+use crate::capacitor_control::CapacitorControl;
 use crate::load::Load;
+use crate::network::Network;
 use crate::regulator::Regulator;
 use crate::relay::Relay;
+use crate::solution::Solution;
 use crate::source::{Ledger, Tank};
 use crate::switch::Switch;
 use crate::unit::Unit;
@@ -16,6 +21,7 @@ pub(super) struct Equipment {
     pub(super) meters: Meters,
     pub(super) switches: Vec<Switch>,
     pub(super) regulators: Vec<Regulator>,
+    pub(super) capacitor_controls: Vec<CapacitorControl>,
     pub(super) loads: Vec<Load>,
     pub(super) relays: Vec<Relay>,
 }
@@ -41,9 +47,35 @@ impl Equipment {
                 .iter()
                 .filter_map(|regulator| Regulator::new(regulator, grid, signals))
                 .collect(),
+            capacitor_controls: grid
+                .capacitor_controls
+                .iter()
+                .filter_map(|control| CapacitorControl::new(control, grid, signals))
+                .collect(),
             loads: grid.loads.iter().map(|load| Load::new(load, signals)).collect(),
             relays: grid.relays.iter().map(|relay| Relay::new(relay, grid, signals)).collect(),
             signals: table,
         }
+    }
+
+    /// One round of OpenDSS's static control: of the controls that want to act, those with the
+    /// shortest delay do. Returns whether any has.
+    pub(super) fn settle_controls(
+        &mut self,
+        within: Option<Duration>,
+        network: &mut Network,
+        solution: &Solution,
+    ) -> bool {
+        let Self { regulators, capacitor_controls, signals, .. } = self;
+        let taps = regulators
+            .iter_mut()
+            .filter_map(|regulator| regulator.choose(within, signals, network, solution));
+        let banks = capacitor_controls
+            .iter_mut()
+            .filter_map(|control| control.choose(within, signals, network, solution));
+        let Some(soonest) = taps.chain(banks).min() else { return false };
+        regulators.iter().for_each(|regulator| regulator.settle(soonest, network));
+        capacitor_controls.iter().for_each(|control| control.settle(soonest, signals, network));
+        true
     }
 }
