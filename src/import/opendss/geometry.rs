@@ -182,7 +182,7 @@ impl Geometry {
             let (wire, image) = (wires[row].0, wires[row].1 - wires[col].1.conj());
             let earth = match model {
                 EarthModel::Carson => {
-                    PI * hz * MU_0 / 4.0 + per_log * (658.8530451057239 * (earth_ohm_m / hz).sqrt()).ln()
+                    PI * hz * MU_0 / 4.0 + per_log * (658.5 * (earth_ohm_m / hz).sqrt()).ln()
                 }
                 EarthModel::Deri => {
                     let down = image.im + 2.0 / (J * omega * MU_0 / earth_ohm_m).sqrt();

@@ -78,7 +78,10 @@ fn read(script: &Script, object: &Object) -> Outcome<(PerLength, f64)> {
         let model = named.map_or(Ok(EarthModel::Deri), |set| {
             set.choice(&[("carson", EarthModel::Carson), ("deri", EarthModel::Deri)])
         })?;
-        let constants = geometry.constants(hz, per.earth_ohm_m, model);
+        let shared =
+            script.resistivities.get(&set.value.to_lowercase()).filter(|_| set.property == "geometry");
+        let constants =
+            geometry.constants(hz, shared.map_or(Ok(per.earth_ohm_m), |rho| rho.positive())?, model);
         let constants = constants.ok_or_else(|| {
             set.refuse("has a conductor without a wire, below the ground or in another's place")
         })?;
@@ -158,6 +161,18 @@ impl Span {
 
 pub(super) fn add(circuit: &mut Circuit, object: &Object) -> Outcome<()> {
     span(circuit.script, object)?.add(circuit, object, object.flag("switch")?)
+}
+
+/// Whether a line in service has capacitance to earth at `bus`.
+pub(super) fn is_charged(script: &Script, bus: &str) -> bool {
+    let ends_there = |line: &Object| {
+        ["bus1", "bus2"].iter().any(|end| Terminal::of(line, end, 0, 0).is_ok_and(|end| end.bus == bus))
+    };
+    let mut lines = script
+        .objects
+        .values()
+        .filter(|object| object.class.name == "line" && object.is_enabled && ends_there(object));
+    lines.any(|line| span(script, line).is_ok_and(|span| span.b_us.sum() > 0.0))
 }
 
 /// A disabled line between buses that exist without it is an open switch, which a scenario may close.

@@ -4,11 +4,15 @@ use gridloop_models::phasor::Complex;
 
 use super::bases::Side;
 use super::circuit::{Branch, Circuit};
+use super::lines;
 use super::object::{Assignment, Object};
 use super::script::Script;
 use super::terminals::{EARTH, Terminal, is_phase, leg_kv, letters};
 use crate::import::Outcome;
 use crate::import::keys::Keys;
+
+/// The plant earths a delta that has no leak at all. With this one, its lines' capacitance does.
+const TOKEN_LEAK_PPM: f64 = 1e-9;
 
 #[derive(Clone)]
 pub(super) struct Winding {
@@ -231,16 +235,22 @@ pub(super) fn add(circuit: &mut Circuit, object: &Object) -> Outcome<()> {
                 .number(x_key, x_pct / 100.0);
         }
     }
-    keys = keys
-        .unless("core_loss_pu", transformer.core_loss_pct / 100.0, 0.0)
-        .unless("magnetising_pu", transformer.magnetising_pct / 100.0, 0.0)
-        .unless("leak_ppm", transformer.leak_ppm, 0.0);
+    keys = keys.unless("core_loss_pu", transformer.core_loss_pct / 100.0, 0.0).unless(
+        "magnetising_pu",
+        transformer.magnetising_pct / 100.0,
+        0.0,
+    );
     let mut sides = Vec::new();
     for index in 0..windings.len() {
         let (winding, side) = transformer.winding(circuit, object, index)?;
         keys = keys.table(&format!("winding{}", index + 1), winding);
         sides.push(side);
     }
+    let hangs_on_lines =
+        || sides.iter().any(|side| side.is_between_phases && lines::is_charged(circuit.script, &side.bus));
+    let leak_ppm =
+        if transformer.leak_ppm == 0.0 && hangs_on_lines() { TOKEN_LEAK_PPM } else { transformer.leak_ppm };
+    keys = keys.unless("leak_ppm", leak_ppm, 0.0);
     circuit.buses.transformers.push(sides);
     let name = circuit.elements.add("transformer", &object.label(), keys);
     let terminals =

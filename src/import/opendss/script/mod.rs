@@ -32,6 +32,8 @@ pub(super) struct Script {
     pub(super) set_bases: Vec<(String, f64)>,
     variables: HashMap<String, String>,
     regulators: Vec<usize>,
+    /// By geometry, the last `rho` that a line gave it, which holds for all its lines.
+    pub(super) resistivities: HashMap<String, Assignment>,
     active: Option<usize>,
     folder: Folder,
     /// The files that are being read, outermost first.
@@ -49,6 +51,7 @@ impl Script {
             set_bases: Vec::new(),
             variables: HashMap::new(),
             regulators: Vec::new(),
+            resistivities: HashMap::new(),
             active: None,
             folder: file.origin.folder.clone(),
             reading: Vec::new(),
@@ -61,6 +64,10 @@ impl Script {
         script.regulators = (0..script.objects.len())
             .filter(|&index| script.objects[index].class.name == "regcontrol")
             .collect();
+        let given = script.objects.values().filter_map(|line| {
+            Some((line.last("geometry")?.value.to_lowercase(), line.last("rho")?.clone()))
+        });
+        script.resistivities = given.collect();
         if script.get("vsource", "source").is_none() {
             problems.add(&file.origin, "there is no `new circuit.NAME`; is this the feeder's master file?");
         }
