@@ -33,6 +33,16 @@ pub trait Driver: Send {
         revert_after: Duration,
     ) -> Result<(), LinkError>;
 
+    /// The rated power on its nameplate, if it has told of one on connecting.
+    fn rated_kw(&self) -> Option<f64> {
+        None
+    }
+
+    /// Whether it drops its setpoints by itself when they are not refreshed.
+    fn has_timer(&self) -> bool {
+        true
+    }
+
     /// Does what else the safe state takes, after its setpoints.
     fn release(&mut self) -> Result<(), LinkError> {
         Ok(())

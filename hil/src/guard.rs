@@ -55,9 +55,14 @@ impl Guard {
         self.armed.then_some(&self.last)
     }
 
-    /// Starts from the safe state again, where a device that was out of touch may have gone.
-    pub fn reset(&mut self) {
-        self.last.iter_mut().zip(&self.limits).for_each(|(last, limit)| *last = limit.safe);
+    /// Goes on from where a device may stand: each value is the one that it last `confirmed`, or
+    /// nearer to safe if it is `seen` to have gone there.
+    pub fn resume(&mut self, confirmed: &[f64], seen: impl Fn(usize) -> Option<f64>) {
+        for (index, (last, Limit { safe, .. })) in self.last.iter_mut().zip(&self.limits).enumerate() {
+            let confirmed = confirmed[index];
+            *last = seen(index)
+                .map_or(confirmed, |seen| seen.max(confirmed.min(*safe)).min(confirmed.max(*safe)));
+        }
     }
 }
 

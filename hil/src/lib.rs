@@ -24,7 +24,7 @@ pub use error::LinkError;
 pub use guard::{Guard, Limit};
 pub use modbus::{Encoding, Register, RegisterMap, Table};
 pub use scpi::{Command, Commands, Query};
-pub use station::{Exchange, SafeState, Station};
+pub use station::{Exchange, SafeState, Sensors, Station};
 pub use sunspec::{Nameplate, Role};
 pub use url::{Protocol, SerialSettings, Url, Wire};
 pub use worker::Worker;

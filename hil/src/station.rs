@@ -21,6 +21,8 @@ pub struct Exchange {
     pub applied: Vec<f64>,
     /// Whether the guard changed what was asked for.
     pub was_limited: bool,
+    /// Whether the device's stop button has been seen down, whatever the `outcome`.
+    pub is_stopped: bool,
     /// What came back, if `outcome` is good.
     pub readings: Vec<Option<f64>>,
     /// How an emulated device is to behave in it.
@@ -38,6 +40,7 @@ impl Exchange {
             wanted: vec![0.0; setpoints],
             applied: vec![0.0; setpoints],
             was_limited: false,
+            is_stopped: false,
             readings: vec![None; readings],
             conditions: Conditions::default(),
             outcome: Ok(()),
@@ -60,10 +63,31 @@ pub enum SafeState {
 #[derive(Clone, Copy)]
 struct Moment(Duration, Instant);
 
+impl Moment {
+    /// The time to a later one, by the slower and by the faster clock.
+    fn until(self, later: Self, is_stepped: bool) -> (Duration, Duration) {
+        let simulated = later.0.saturating_sub(self.0);
+        let wall = if is_stepped { simulated } else { later.1 - self.1 };
+        (simulated.min(wall), simulated.max(wall))
+    }
+}
+
+/// What a device's readings mean to its guard.
+#[derive(Default)]
+pub struct Sensors {
+    /// Each reading's name, and the least and the most that it can be.
+    pub plausible: Vec<(String, f64, f64)>,
+    /// The reading that is a stop button.
+    pub stop: Option<usize>,
+    /// For each setpoint, the reading that shows where the device stands.
+    pub follows: Vec<Option<usize>>,
+}
+
 /// A device as its link's thread holds it.
 pub struct Station {
     driver: Box<dyn Driver>,
     guard: Guard,
+    sensors: Sensors,
     safe: Vec<f64>,
     /// The time between exchanges, and after which the device reverts.
     every: Duration,
@@ -74,8 +98,10 @@ pub struct Station {
     is_connected: bool,
     is_touched: bool,
     passed_at: Option<Moment>,
-    /// What was last written, and when.
-    written: Vec<f64>,
+    /// What last read back, and when.
+    confirmed: Vec<f64>,
+    confirmed_at: Option<Moment>,
+    /// That time too, unless an exchange has failed since.
     written_at: Option<Moment>,
 }
 
@@ -84,6 +110,7 @@ impl Station {
     pub fn new(
         driver: Box<dyn Driver>,
         guard: Guard,
+        sensors: Sensors,
         every: Duration,
         revert_after: Duration,
         is_stepped: bool,
@@ -91,8 +118,10 @@ impl Station {
         Self {
             driver,
             safe: guard.safe(),
-            written: guard.safe(),
+            confirmed: guard.safe(),
+            confirmed_at: None,
             guard,
+            sensors,
             every,
             revert_after,
             is_stepped,
@@ -122,6 +151,11 @@ impl Station {
         self.is_connected
     }
 
+    /// What its driver has learnt of it.
+    pub fn driver(&self) -> &dyn Driver {
+        self.driver.as_ref()
+    }
+
     pub(crate) fn exchange(&mut self, exchange: &mut Exchange) {
         if let Some(emulated) = &self.emulated {
             emulated.lock().advance(exchange.time, exchange.conditions);
@@ -134,31 +168,84 @@ impl Station {
 
     fn talk(&mut self, exchange: &mut Exchange) -> Result<(), LinkError> {
         self.connect()?;
-        let now = Moment(exchange.time, Instant::now());
-        let is_stepped = self.is_stepped;
-        // Of the two clocks, a slew goes by the slower and a refresh by the faster.
-        let since = |then: Moment| {
-            let simulated = now.0.saturating_sub(then.0);
-            let wall = if is_stepped { simulated } else { now.1 - then.1 };
-            (simulated.min(wall), simulated.max(wall))
-        };
-        let (slower, faster) = self.passed_at.replace(now).map_or((self.every, self.every), since);
-        if faster > self.revert_after {
-            self.guard.reset();
+        if !self.guard.is_armed() {
+            return self.measure(exchange);
         }
-        if let Some(passed) = self.guard.pass(&exchange.wanted, slower.min(self.every).as_secs_f64()) {
-            exchange.was_limited = passed != exchange.wanted;
-            let is_due =
-                self.written_at.is_none_or(|then| since(then).1 + self.every > self.revert_after / REFRESHES);
-            if is_due || passed != self.written {
-                self.is_touched = true;
-                self.written.copy_from_slice(passed);
-                exchange.applied.copy_from_slice(passed);
-                self.driver.control(now.0, &mut exchange.applied, &self.safe, self.revert_after)?;
-                self.written_at = Some(now);
+        let now = Moment(exchange.time, Instant::now());
+        let since = |then: Moment| then.until(now, self.is_stepped);
+        // Of the two clocks, a slew goes by the slower and a refresh by the faster.
+        let seconds = self
+            .written_at
+            .and(self.passed_at)
+            .map_or(self.every, |then| since(then).0.min(self.every))
+            .as_secs_f64();
+        let age = self.written_at.map(|then| since(then).1);
+        let has_reverted = self.confirmed_at.is_none_or(|then| since(then).1 > self.revert_after);
+        self.passed_at = Some(now);
+        if age.is_none() || has_reverted {
+            self.look_first(exchange, has_reverted)?;
+        }
+        if exchange.is_stopped {
+            return Ok(());
+        }
+        let is_due = age.is_none_or(|age| age + self.every > self.revert_after / REFRESHES);
+        match self.write(exchange, now, seconds, is_due) {
+            Ok(()) => self.measure(exchange),
+            // A device may refuse setpoints because its stop button is down.
+            Err(error @ (LinkError::Refused(_) | LinkError::NotTaken { .. })) => {
+                self.measure(exchange).and(Err(error))
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    /// A device that is new or has been out of touch must read well before it is written to.
+    fn look_first(&mut self, exchange: &mut Exchange, has_reverted: bool) -> Result<(), LinkError> {
+        let outcome = self.measure(exchange);
+        let answers_badly = matches!(outcome, Err(LinkError::Malformed(_) | LinkError::Refused(_)));
+        if has_reverted {
+            self.confirmed.copy_from_slice(&self.safe);
+        }
+        if answers_badly && self.is_touched {
+            self.driver.control(exchange.time, &mut self.safe.clone(), &self.safe, self.revert_after)?;
+            self.confirmed.copy_from_slice(&self.safe);
+        }
+        let seen = |setpoint: usize| exchange.readings[self.sensors.follows.get(setpoint).copied()??];
+        outcome.map(|()| self.guard.resume(&self.confirmed, seen))
+    }
+
+    fn write(
+        &mut self,
+        exchange: &mut Exchange,
+        now: Moment,
+        seconds: f64,
+        is_due: bool,
+    ) -> Result<(), LinkError> {
+        let Some(passed) = self.guard.pass(&exchange.wanted, seconds) else { return Ok(()) };
+        exchange.was_limited = passed
+            .iter()
+            .zip(&exchange.wanted)
+            .any(|(passed, wanted)| wanted.is_finite() && passed != wanted);
+        if is_due || passed != self.confirmed {
+            self.is_touched = true;
+            exchange.applied.copy_from_slice(passed);
+            self.driver.control(now.0, &mut exchange.applied, &self.safe, self.revert_after)?;
+            self.confirmed.copy_from_slice(passed);
+            (self.written_at, self.confirmed_at) = (Some(now), Some(now));
+        }
+        Ok(())
+    }
+
+    fn measure(&mut self, exchange: &mut Exchange) -> Result<(), LinkError> {
+        self.driver.measure(exchange.time, &mut exchange.readings)?;
+        exchange.is_stopped |=
+            self.sensors.stop.and_then(|index| exchange.readings[index]).is_some_and(|flag| flag != 0.0);
+        for (reading, (name, least, most)) in exchange.readings.iter().zip(&self.sensors.plausible) {
+            if let Some(value) = reading.filter(|value| !(least..=most).contains(&value)) {
+                return Err(LinkError::Malformed(format!("{name} = {value:?} is outside {least} to {most}")));
             }
         }
-        self.driver.measure(now.0, &mut exchange.readings)
+        Ok(())
     }
 
     /// Goes to the safe state at once, without the slew limit, and leaves the timer armed.

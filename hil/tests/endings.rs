@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::time::Duration;
 
-use gridloop_hil::{Driver, Exchange, Guard, Limit, LinkError, SafeState, Station, Status, Worker};
+use gridloop_hil::{Driver, Exchange, Guard, Limit, LinkError, SafeState, Sensors, Station, Status, Worker};
 
 const PATIENT: Duration = Duration::from_secs(60);
 const SAFE: f64 = 1.0;
@@ -47,7 +47,14 @@ fn live_link(stop: &Arc<AtomicBool>) -> (Worker, [Receiver<f64>; 2]) {
         let (told, heard) = channel();
         let guard =
             Guard::new(vec![Limit { min: 0.0, max: 10.0, slew_per_s: f64::INFINITY, safe: SAFE }], true);
-        stations.push(Station::new(Box::new(Spy(told)), guard, Duration::from_secs(1), PATIENT, true));
+        stations.push(Station::new(
+            Box::new(Spy(told)),
+            guard,
+            Sensors::default(),
+            Duration::from_secs(1),
+            PATIENT,
+            true,
+        ));
         heard
     });
     let worker = Worker::spawn(stations, stop.clone()).unwrap();

@@ -9,6 +9,7 @@ import time
 import tty
 
 import zmq
+from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusSerialServer, ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
@@ -45,9 +46,11 @@ class Unit:
     def __init__(self, number=1, first=0, words=(0,) * 100, behave=None):
         self.number, self.first, self.behave = number, first, behave
         self.registers = dict(enumerate(words, first))
-        self.reads, self.writes = [], []
+        self.reads, self.writes, self.refuses = [], [], set()
 
     async def act(self, _function, start, address, count, current, values):
+        if values and address in self.refuses:
+            return ExcCodes.ILLEGAL_VALUE
         if values:
             self.writes.extend(enumerate(values, address))
             self.registers.update(enumerate(values, address))

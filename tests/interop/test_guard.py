@@ -1,12 +1,13 @@
 """Nothing is written unarmed, and every ending leaves the device safe."""
 
+import itertools
 import signal
 import socket
 
 import pytest
 import zmq
 from conftest import wait_until
-from peers import MAP, Cable, ZmqBattery, background, battery, serve_tcp, word
+from peers import MAP, Cable, Unit, ZmqBattery, background, battery, serve_tcp, word
 
 LIVE = word(-2500)
 RUN = "run . --bench bench.toml --out run"
@@ -154,3 +155,76 @@ def test_a_killed_run_leaves_the_timer_armed(lab, unit):
     process.kill()
     assert unit.writes[0] == (11, 10), "the timer is set before the first setpoint"
     assert unit.registers[11] == 10
+
+
+def stepped(lab, unit, points=MAP):
+    lab.bench(
+        f"modbus+tcp://{serve_tcp(lab.stack, unit)}", points, "stepped = true\ntimeout = '5s'\nretry = '1s'"
+    )
+
+
+@pytest.mark.parametrize("event", ["trip=store", "trip=grid"])
+def test_a_unit_that_is_off_the_bus_is_sent_its_safe_power(lab, event):
+    unit = battery()
+    stepped(lab, unit)
+    lab.call(f"{RUN} --arm --duration 4s --set event.out.at=1.5s --set event.out.{event}")
+    assert unit.written(10) == [LIVE, 0, 0]
+    assert lab.trace()["store.sent_p_set_kw"][21] == 0
+
+
+def test_a_battery_is_not_asked_past_its_limit_of_charge(lab):
+    unit = battery()
+    stepped(lab, unit)
+    lab.call(f"{RUN} --arm --duration 3s --set battery.store.soc_min_pct=70 --set battery.store.soc_pct=80")
+    assert lab.trace()["store.sent_p_set_kw"][11:] == [0] * 20
+
+
+def test_nothing_is_written_to_a_device_that_is_stopped_or_reads_badly(lab, unit):
+    unit.registers[30] = 1
+    assert "emergency stop" in lab.call(f"{RUN} --arm --duration 3s", 3)
+    unit.registers[30] = 0
+    lab.call("run . --bench bench.toml --arm --duration 3s --set bench.device.store.read.soc_pct.max=50")
+    assert unit.writes == []
+
+
+def test_a_device_that_begins_to_read_badly_is_held_safe(lab):
+    unit = Unit(behave=lambda registers: registers.update({20: 30000 * (len(unit.reads) > 5)}))
+    stepped(lab, unit)
+    lab.call(f"{RUN} --arm --duration 20s")
+    assert unit.written(10)[0] == LIVE and set(unit.written(10)[1:]) == {0} and len(unit.written(10)) > 5
+
+
+def test_the_slew_limit_holds_across_refusals(lab):
+    unit = battery()
+    follow = unit.behave
+
+    def refuse_at_first(registers):
+        unit.refuses = {10} if len(unit.reads) < 20 else set()
+        follow(registers)
+
+    unit.behave = refuse_at_first
+    stepped(lab, unit, MAP.replace("1000", "0.5"))
+    lab.call(f"{RUN} --arm --duration 20s")
+    watts = [-((value ^ 0x8000) - 0x8000) for value in unit.written(10)[:-1]]
+    assert watts[-1] == 2500 and max(b - a for a, b in itertools.pairwise([0, *watts])) == 500
+
+
+def test_a_refused_constant_does_not_keep_the_safe_setpoint_back(lab):
+    unit = Unit(behave=lambda registers: unit.refuses.update({9} if registers[10] else ()))
+    stepped(lab, unit, MAP + "constant.remote = { address = 9, type = 'u16', value = 1 }")
+    assert "not confirmed" in lab.call(f"{RUN} --arm --duration 2s", 3)
+    assert unit.written(10)[0] == LIVE and unit.registers[10] == 0
+
+
+def test_benches_that_could_do_harm_are_refused(lab, unit):
+    assert "without its stop button" in lab.call(f"{RUN} --set bench.device.store.on_stale=hold", 2)
+    assert "could not be refreshed" in lab.call(f"{RUN} --arm --pace 0.01x", 3)
+    devices = "device.battery = { link = 'a', kw = 1 }\ndevice.pv = { link = 'b', kw = 1 }"
+    for url, reason in [
+        ("tcp://127.0.0.1:1", "has the address of battery"),
+        ("rtu://port", "port of link a"),
+    ]:
+        links = f"link.a.url = 'sunspec+{url}'\nlink.b.url = 'sunspec+{url}'"
+        lab.write("two.toml", f"format = 1\n{links}\n{devices}")
+        assert reason in lab.call("check lab-bench --bench two.toml", 2)
+    assert unit.writes == []

@@ -85,6 +85,15 @@ def test_an_older_pv_inverter_is_capped_in_per_cent(lab):
     assert lab.trace()["store.p_kw"][-1] == pytest.approx(40)
 
 
+def test_a_rating_above_the_nameplate_is_not_armed_and_a_missing_timer_is_named(lab):
+    controls = {"WSetEna": 0, "WSet": 0, "WSet_SF": 0}
+    inverter = Inverter({701: {"W": 0, "W_SF": 0}, 702: {"WMaxRtg": 5000, "W_SF": 0}, 704: controls})
+    lab.bench(f"sunspec+tcp://{serve_tcp(lab.stack, inverter.unit)}", "", STEPPED)
+    assert "its nameplate says 5 kW" in lab.call(f"{RUN} --set bench.device.store.kw=5000", 3)
+    assert inverter.unit.writes == []
+    assert "store has no revert timer" in lab.call(RUN)
+
+
 def test_an_odd_map_is_kept_with_a_warning_and_split_between_points(lab):
     inverter = Inverter({701: {"W": 15, "W_SF": 2, "MnAlrmInfo": "x" * 64}}, end=0)
     found = json.loads(

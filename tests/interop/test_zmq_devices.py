@@ -37,15 +37,15 @@ def test_bad_answers_are_counted_and_never_reach_the_plant(lab):
         lambda request: reading(request, p_kw="1"),
         lambda request: reading(request, p_kw=1, **{"x" * 2_000_000: 1}),
     ]
-    turns = itertools.chain.from_iterable((None, fault) for fault in faults)
+    turns = itertools.chain.from_iterable((None, None, None, fault) for fault in faults)
 
     def meddle(request, reply):
         fault = next(turns, None) if request["op"] == "measure" else None
         return fault(request) if fault else reply
 
     lab.bench(f"zmq+tcp://{ZmqBattery(lab.stack, meddle).address}", "", "stepped = true\ntimeout = '10s'")
-    output = lab.call(f"{RUN} --duration 20s")
+    output = lab.call(f"{RUN} --duration 40s")
     for reason in ["p_kw is missing", "soc_pct = 250.0 is outside 0 to 100", "allowed: up to 1048576"]:
         assert reason in output
     assert lab.summary()["links"]["wire"]["errors"] == len(faults)
-    assert lab.trace()["store.p_kw"][1:] == pytest.approx([150] * 200)
+    assert lab.trace()["store.p_kw"][1:] == pytest.approx([150] * 400)

@@ -78,7 +78,23 @@ impl Unit {
         }
     }
 
-    pub(crate) fn write(&self, address: u16, words: &[u16], single: bool) -> Result<(), LinkError> {
+    /// Makes each write in turn. If it `insists`, as for the safe state, one that is refused does not stop the rest.
+    pub(crate) fn write_all<'a>(
+        &self,
+        writes: impl Iterator<Item = (u16, &'a [u16], bool)>,
+        insists: bool,
+    ) -> Result<(), LinkError> {
+        let mut outcome = Ok(());
+        for (address, words, single) in writes {
+            match self.write(address, words, single) {
+                Err(refusal @ LinkError::Refused(_)) if insists => outcome = outcome.and(Err(refusal)),
+                other => other?,
+            }
+        }
+        outcome
+    }
+
+    fn write(&self, address: u16, words: &[u16], single: bool) -> Result<(), LinkError> {
         let request = match words {
             &[word] if single => Request::WriteSingleRegister(address, word),
             _ => Request::WriteMultipleRegisters(address, words.into()),

@@ -86,11 +86,15 @@ impl Driver for MapDriver {
         Ok(())
     }
 
+    fn has_timer(&self) -> bool {
+        self.map.revert.is_some()
+    }
+
     fn control(
         &mut self,
         _time: Duration,
         setpoints: &mut [f64],
-        _safe: &[f64],
+        safe: &[f64],
         revert_after: Duration,
     ) -> Result<(), LinkError> {
         let timer = self.map.revert.iter().map(|register| (register, revert_after.as_secs_f64()));
@@ -108,9 +112,10 @@ impl Driver for MapDriver {
             let words = register.encode(value, factor)?;
             encoded.push((register, register.decode(&words, factor), words));
         }
-        for (register, _, words) in &encoded {
-            self.unit.write(register.address, words, register.write_single)?;
-        }
+        let writes = encoded
+            .iter()
+            .map(|(register, _, words)| (register.address, words.as_slice(), register.write_single));
+        self.unit.write_all(writes, setpoints == safe)?;
 
         // A timer may already be counting down, so it is not read back.
         let checked =

@@ -75,7 +75,6 @@ impl ScpiDriver {
 impl Driver for ScpiDriver {
     /// Lines have no numbers, so after a failure the wire must fall silent before the next counts.
     fn connect(&mut self) -> Result<(), LinkError> {
-        self.is_started = false;
         self.identity = self.send(&self.commands.identify.clone(), true)?;
         if let Some(stream) = self.stream.as_mut().filter(|_| std::mem::take(&mut self.is_overdue)) {
             for line in (0..MOST_STRAY_LINES).map_while(|_| within(self.timeout, read_line(stream)).ok()) {
@@ -140,11 +139,15 @@ impl Driver for ScpiDriver {
             }
             *setpoint = read;
         }
-        // Going to the safe state on a new connection must not switch the output on.
+        // Only once, so that it never undoes what an operator or a watchdog has switched off.
         if is_live && !std::mem::replace(&mut self.is_started, true) {
             commands.start.iter().try_for_each(|line| self.send(line, false).map(drop))?;
         }
         Ok(())
+    }
+
+    fn has_timer(&self) -> bool {
+        self.commands.revert.is_some()
     }
 
     fn release(&mut self) -> Result<(), LinkError> {

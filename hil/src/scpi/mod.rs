@@ -55,7 +55,7 @@ pub struct Commands {
     pub readings: Vec<Query>,
     /// The line that sets its watchdog, with `{}` for the seconds.
     pub revert: Option<String>,
-    /// Lines that follow a connection's first setpoints outside the safe state, such as switching the output on.
+    /// Lines that follow the run's first setpoints outside the safe state, such as switching the output on.
     pub start: Vec<String>,
     /// Lines that follow the safe setpoints.
     pub safe: Vec<String>,

@@ -52,6 +52,11 @@ impl Control {
         CAP.contains(&self)
     }
 
+    /// The point with its revert timer.
+    pub(super) fn timer(self) -> &'static str {
+        self.writes(0.0, 0.0, 0.0)[0].0
+    }
+
     /// `value` and `safe` are in the point's own unit.
     pub(super) fn writes(self, value: f64, safe: f64, seconds: f64) -> Vec<(&'static str, f64, Need)> {
         let (before, last): (&[(&str, f64)], _) = match self {

@@ -14,6 +14,8 @@ use crate::{Driver, LinkError, Status};
 /// Where each thing may be, in order of preference.
 const SOC: [(u16, &str); 3] = [(713, "SoC"), (802, "SoC"), (124, "ChaState")];
 const RATING: [(u16, &str); 4] = [(702, "WMax"), (702, "WMaxRtg"), (121, "WMax"), (120, "WRtg")];
+const NAMEPLATE: [(u16, &str); 5] =
+    [(702, "WMaxRtg"), (120, "WRtg"), (702, "WMax"), (121, "WMax"), (124, "WChaMax")];
 const CHARGE_RATING: [(u16, &str); 1] = [(124, "WChaMax")];
 
 /// A way to give a setpoint, in the model that has it.
@@ -32,11 +34,21 @@ pub(crate) struct SunSpecDriver {
     /// For real and for reactive power.
     levers: [Option<Lever>; 2],
     soc: Option<(Found, &'static str)>,
+    rated_kw: Option<f64>,
+    has_timer: bool,
 }
 
 impl SunSpecDriver {
     pub(crate) fn new(unit: Unit, role: Role) -> Self {
-        Self { unit, role, chain: Chain::default(), levers: [None; 2], soc: None }
+        Self {
+            unit,
+            role,
+            chain: Chain::default(),
+            levers: [None; 2],
+            soc: None,
+            rated_kw: None,
+            has_timer: false,
+        }
     }
 
     /// The first of `places` that the device has, with its value.
@@ -111,11 +123,12 @@ impl SunSpecDriver {
     }
 
     /// Returns the kW or kvar that read back.
-    fn pull(&self, lever: Lever, plan: &[(&'static str, Vec<u16>)]) -> Result<f64, LinkError> {
+    fn pull(&self, lever: Lever, plan: &[(&'static str, Vec<u16>)], is_safe: bool) -> Result<f64, LinkError> {
         let model = lever.found.model.expect("a lever is in a known model");
-        for (name, words) in plan {
-            self.unit.write(lever.found.address + model.point(name).span.start, words, false)?;
-        }
+        let writes = plan.iter().map(|(name, words)| {
+            (lever.found.address + model.point(name).span.start, words.as_slice(), false)
+        });
+        self.unit.write_all(writes, is_safe)?;
         let after = lever.found.read(&self.unit, &plan.iter().map(|write| write.0).collect::<Vec<_>>())?;
         for (name, words) in
             plan.iter().filter(|(name, words)| after.words_of(model.point(name)) != Some(words))
@@ -158,6 +171,9 @@ impl Driver for SunSpecDriver {
                 "it takes no power setpoint, which needs {models}; with setpoints = false it is only read"
             ))
         })?;
+        self.rated_kw =
+            self.first_point(&NAMEPLATE)?.map(|(.., watts)| watts / 1000.0).filter(|kw| *kw > 0.0);
+        self.has_timer = self.first_point(&[(real.found.id, real.control.timer())])?.is_some();
         self.levers = [Some(real), self.first_lever(&REACTIVE)?];
         Ok(())
     }
@@ -207,6 +223,14 @@ impl Driver for SunSpecDriver {
         Ok(())
     }
 
+    fn rated_kw(&self) -> Option<f64> {
+        self.rated_kw
+    }
+
+    fn has_timer(&self) -> bool {
+        self.has_timer
+    }
+
     /// A device without reactive control gives none.
     fn control(
         &mut self,
@@ -221,9 +245,15 @@ impl Driver for SunSpecDriver {
                 .map(|lever| Ok((lever, self.plan(lever, setpoints[index], safe[index], seconds)?)))
                 .transpose()
         };
-        for (index, planned) in [plan(0)?, plan(1)?].into_iter().enumerate() {
-            setpoints[index] = planned.map_or(Ok(0.0), |(lever, plan)| self.pull(lever, &plan))?;
+        let (plans, is_safe) = ([plan(0)?, plan(1)?], setpoints == safe);
+        let mut outcome = Ok(());
+        for (setpoint, planned) in setpoints.iter_mut().zip(plans) {
+            match planned.map_or(Ok(0.0), |(lever, plan)| self.pull(lever, &plan, is_safe)) {
+                Ok(value) => *setpoint = value,
+                Err(error) if is_safe => outcome = outcome.and(Err(error)),
+                Err(error) => return Err(error),
+            }
         }
-        Ok(())
+        outcome
     }
 }

@@ -7,6 +7,7 @@ use gridloop_models::signals::Role;
 use gridloop_models::{SignalId, Signals, seconds};
 use serde::Serialize;
 
+use super::interlock::Interlock;
 use crate::run::journal::Journal;
 use crate::run::mischief::Mischief;
 use crate::run::{Pace, bus_of};
@@ -64,7 +65,8 @@ pub(super) struct Binding<'a> {
     mischief: Option<Mischief>,
     setpoints: Vec<Point>,
     readings: Vec<Point>,
-    stop_reading: Option<usize>,
+    interlock: Interlock,
+
     available: Option<SignalId>,
     available_kw: Option<SignalId>,
     /// Its bus's frequency, and the nominal one.
@@ -118,7 +120,7 @@ impl<'a> Binding<'a> {
             turn: Turn::Idle(Exchange::new(index, setpoints.len(), readings.len())),
             setpoints,
             readings,
-            stop_reading: spec.dialect.readings().iter().position(|name| *name == "estop"),
+            interlock: Interlock::new(spec, &scenario.grid, signals),
             available: signals.find(&spec.element, "available").filter(|_| is_in_loop),
             available_kw: signals.find(&spec.element, "available_kw"),
             frequency: frequency.map(|id| (id, scenario.grid.frequency_hz)),
@@ -149,6 +151,7 @@ impl<'a> Binding<'a> {
         for (wanted, point) in exchange.wanted.iter_mut().zip(&self.setpoints) {
             *wanted = point.signal.map_or(f64::NAN, |id| signals[id] * point.scale);
         }
+        self.interlock.apply(&mut exchange.wanted, signals);
         if let Some(mischief) = &mut self.mischief {
             let conditions = &mut exchange.conditions;
             *conditions = mischief.draw(now);
@@ -184,7 +187,7 @@ impl<'a> Binding<'a> {
         };
         let (name, every) = (&self.spec.name, self.link.every);
         let was_failing = self.backoff.is_some();
-        match exchange.outcome.clone().and_then(|()| self.check(&exchange)) {
+        match &exchange.outcome {
             Ok(()) => {
                 self.take(&exchange, now, signals, journal);
                 if self.backoff.take().is_some() {
@@ -213,22 +216,9 @@ impl<'a> Binding<'a> {
             self.counts.missed += if self.backoff.is_none() { skipped } else { 0 };
             self.due_at = on_grid(now);
         }
-        let is_stopped = exchange.outcome.is_ok()
-            && self.stop_reading.and_then(|index| exchange.readings[index]).is_some_and(|flag| flag != 0.0);
+        let is_stopped = exchange.is_stopped;
         self.turn = Turn::Idle(exchange);
         if is_stopped { Err(format!("emergency stop, by {name}")) } else { Ok(()) }
-    }
-
-    fn check(&self, exchange: &Exchange) -> Result<(), LinkError> {
-        for (index, (reading, &(least, most))) in
-            exchange.readings.iter().zip(&self.spec.plausible).enumerate()
-        {
-            if let Some(value) = reading.filter(|value| !(least..=most).contains(value)) {
-                let name = self.spec.dialect.readings()[index];
-                return Err(LinkError::Malformed(format!("{name} = {value:?} is outside {least} to {most}")));
-            }
-        }
-        Ok(())
     }
 
     fn take(&mut self, exchange: &Exchange, now: Duration, signals: &mut Signals, journal: &mut Journal) {

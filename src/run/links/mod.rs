@@ -2,6 +2,7 @@
 
 mod binding;
 mod emulated;
+mod interlock;
 
 pub(super) use binding::Counts;
 
@@ -9,7 +10,7 @@ use std::collections::BTreeMap;
 use std::sync::mpsc::RecvTimeoutError;
 use std::time::Duration;
 
-use gridloop_hil::{Dialect, Guard, Link, SafeState, Server, Shared, Station, Url, Worker, serve};
+use gridloop_hil::{Driver, Guard, Link, SafeState, Server, Shared, Station, Url, Worker, serve};
 use gridloop_models::{Signals, seconds};
 use serde::Serialize;
 
@@ -17,13 +18,15 @@ use super::Pace;
 use super::journal::Journal;
 use super::stop::Stop;
 use crate::scenario::Scenario;
-use crate::scenario::bench::LinkSpec;
+use crate::scenario::bench::{DeviceSpec, LinkSpec};
 use binding::{Binding, DeviceSummary};
 use emulated::BenchDevice;
 
 /// One exchange is many requests. A link's thread that takes longer than all this is stuck.
 const MOST_TIMEOUTS: u32 = 100;
 const GRACE: Duration = Duration::from_secs(30);
+/// A device's rating may be given this much above its nameplate.
+const ROUNDING: f64 = 1.05;
 
 #[derive(Serialize)]
 pub(super) struct LinkSummary {
@@ -39,7 +42,10 @@ struct OpenLink<'a> {
     spec: &'a LinkSpec,
     url: Url,
     is_armed: bool,
+    /// Armed devices that would not revert by themselves.
+    timerless: Vec<&'a str>,
     link: Link,
+
     /// It goes before the server, which it needs for the safe states.
     worker: Worker,
     _server: Option<Server>,
@@ -75,7 +81,7 @@ impl<'a> Links<'a> {
     /// Lines that say where the devices are, and what the user should know of them.
     pub(super) fn describe(&self) -> Vec<String> {
         let mut lines = Vec::new();
-        for OpenLink { spec, url, is_armed, .. } in &self.links {
+        for OpenLink { spec, url, is_armed, timerless, .. } in &self.links {
             let devices = match spec.devices.as_slice() {
                 few if few.len() <= 4 => {
                     few.iter().map(|device| device.name.as_str()).collect::<Vec<_>>().join(", ")
@@ -96,23 +102,11 @@ impl<'a> Links<'a> {
                     spec.name
                 ));
             }
-            for device in spec
-                .devices
-                .iter()
-                .filter(|device| *is_armed && !spec.is_emulated && !device.limits.is_empty())
-            {
-                let has_no_timer = match &device.dialect {
-                    Dialect::Registers(_, map) => map.revert.is_none(),
-                    Dialect::Scpi(commands) => commands.revert.is_none(),
-                    _ => false,
-                };
-                if has_no_timer {
-                    lines.push(format!(
-                        "warning: {} has no `revert`, so it keeps its setpoints if gridloop is killed",
-                        device.name
-                    ));
-                }
-            }
+            lines.extend(timerless.iter().map(|name| {
+                format!(
+                    "warning: {name} has no revert timer, so it keeps its setpoints if gridloop is killed"
+                )
+            }));
         }
         lines
     }
@@ -204,12 +198,13 @@ impl<'a> OpenLink<'a> {
             .map_err(|error| error.to_string())?;
         let url = server.as_ref().map_or(&spec.url, Server::url).clone();
         let link = Link::new(&url, spec.timeout);
-        let mut stations = Vec::new();
+        let (mut stations, mut timerless) = (Vec::new(), Vec::new());
         for (index, device) in spec.devices.iter().enumerate() {
             let guard = Guard::new(device.limits.clone(), is_armed);
             let mut station = Station::new(
                 link.driver(&device.dialect),
                 guard,
+                device.sensors(),
                 spec.every,
                 device.revert_after,
                 spec.is_stepped,
@@ -220,12 +215,17 @@ impl<'a> OpenLink<'a> {
                     .connect()
                     .map_err(|error| format!("{} at {url}: {}", device.name, error.explain(&url)))?,
             }
+            if is_armed && !spec.is_emulated && !device.limits.is_empty() {
+                check_armed(spec, device, station.driver(), pace)?;
+                timerless.extend((!station.driver().has_timer()).then_some(device.name.as_str()));
+            }
             stations.push(station);
         }
         Ok(Self {
             spec,
             url,
             is_armed,
+            timerless,
             link,
             worker: Worker::spawn(stations, stop.flag.clone()).map_err(|error| error.to_string())?,
             _server: server,
@@ -254,4 +254,21 @@ impl<'a> OpenLink<'a> {
         }
         Ok(())
     }
+}
+
+/// Refuses what only the device or the pace shows to be wrong.
+fn check_armed(link: &LinkSpec, device: &DeviceSpec, driver: &dyn Driver, pace: Pace) -> Result<(), String> {
+    let name = &device.name;
+    if let Some((kw, rated_kw)) =
+        device.kw.zip(driver.rated_kw()).filter(|(kw, rated_kw)| *kw > ROUNDING * rated_kw)
+    {
+        return Err(format!("{name} has kw = {kw}, and its nameplate says {rated_kw} kW"));
+    }
+    if matches!(pace, Pace::Times(speed) if !link.is_stepped && 3.0 * seconds(link.every) / speed > seconds(device.revert_after))
+    {
+        return Err(format!(
+            "at pace {pace}, {name} could not be refreshed three times within its revert_after; shorten `every`"
+        ));
+    }
+    Ok(())
 }

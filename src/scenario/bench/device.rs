@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use gridloop_hil::{Dialect, Limit, Protocol, Role, Wire};
+use gridloop_hil::{Dialect, Limit, Protocol, Role, Sensors, Wire};
 use gridloop_models::coupling::CouplingSpec;
 use gridloop_models::source::SourceSpec;
 use gridloop_models::{Microgrid, Signals};
@@ -37,6 +37,8 @@ pub(crate) struct DeviceSpec {
     /// Whether its measured power can take the place of that element's.
     pub(crate) stands_in: bool,
     pub(crate) dialect: Dialect,
+    /// Its rating, if that is given.
+    pub(crate) kw: Option<f64>,
     /// The device's kW for one of the model's.
     pub(crate) ratio: f64,
     /// For each setpoint, and the plausible range of each reading, in the device's units.
@@ -49,6 +51,25 @@ pub(crate) struct DeviceSpec {
 }
 
 impl DeviceSpec {
+    pub(crate) fn sensors(&self) -> Sensors {
+        let readings = self.dialect.readings();
+        let find = |name: &str| readings.iter().position(|other| *other == name);
+        let shown_by = |setpoint: &str| match setpoint {
+            "p_set_kw" | "demand_kw" => find("p_kw"),
+            "q_set_kvar" | "demand_kvar" => find("q_kvar"),
+            _ => None,
+        };
+        Sensors {
+            plausible: readings
+                .iter()
+                .zip(&self.plausible)
+                .map(|(name, &(least, most))| ((*name).to_owned(), least, most))
+                .collect(),
+            stop: find("estop"),
+            follows: self.dialect.setpoints().into_iter().map(shown_by).collect(),
+        }
+    }
+
     /// The device's units for one of the model's. Only powers are scaled.
     pub(crate) fn scale(&self, quantity: &str) -> f64 {
         if quantity.ends_with("_kw") || quantity.ends_with("_kvar") { self.ratio } else { 1.0 }
@@ -108,18 +129,21 @@ pub(super) fn read(
         matches!(unit.coupling, CouplingSpec::Inverter(_)) && !unit.coupling.forms_grid()
     });
     let stops = dialect.readings().contains(&"estop");
+    let on_stale =
+        device.choice("on_stale", &ON_STALE).or(if stops { OnStale::Abort } else { OnStale::Disconnect });
+    if stops && on_stale != OnStale::Abort {
+        device
+            .refuse("on_stale", "would let the run go on without its stop button; allowed with estop: abort");
+    }
     Some(DeviceSpec {
         name: name.to_owned(),
         stands_in: (follows || load.is_some()) && dialect.readings().contains(&"p_kw"),
+        kw,
         ratio,
         limits: points.setpoints.iter().map(|setpoint| setpoint.limit).collect(),
         plausible: points.readings.iter().map(|reading| reading.plausible).collect(),
         revert_after,
-        on_stale: device.choice("on_stale", &ON_STALE).or(if stops {
-            OnStale::Abort
-        } else {
-            OnStale::Disconnect
-        }),
+        on_stale,
         kw_per_hz: device.number("kw_per_hz", Range::NOT_NEGATIVE).or(0.0) / ratio,
         dialect,
         element: element.clone(),

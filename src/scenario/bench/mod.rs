@@ -10,7 +10,7 @@ pub(crate) use device::{DeviceSpec, OnStale};
 
 use std::time::Duration;
 
-use gridloop_hil::{Dialect, Protocol, Url};
+use gridloop_hil::{Dialect, Url, Wire};
 use gridloop_models::Plant;
 
 use super::misbehaviour::{self, Misbehaviour};
@@ -112,11 +112,15 @@ fn read(root: &Fields, scenario: &Scenario) -> (Vec<LinkSpec>, Vec<Misbehaviour>
             device.refuse_all(format_args!("stands for {}, as another device does", spec.element));
         }
         bound.extend(spec.stands_in.then(|| spec.element.clone()));
-        if let Some(other) = link.devices.iter().find(|other| shares_address(&other.dialect, &spec.dialect)) {
-            let remedy = if link.url.protocol == Protocol::Scpi { "link" } else { "unit or address" };
-            device.refuse_all(format_args!("has the address of {}; give it its own {remedy}", other.name));
+        let (own_name, wire) = (link.name.clone(), (!link.is_emulated).then(|| link.url.wire.clone()));
+        let is_same_wire = |other: &&LinkSpec| {
+            other.name == own_name || (!other.is_emulated && wire.as_ref() == Some(&other.url.wire))
+        };
+        let mut neighbours = links.iter().flatten().filter(is_same_wire).flat_map(|link| &link.devices);
+        if let Some(other) = neighbours.find(|other| shares_address(&other.dialect, &spec.dialect)) {
+            device.refuse_all(format_args!("has the address of {}; give it its own", other.name));
         }
-        link.devices.push(spec);
+        links[index].iter_mut().zip([spec]).for_each(|(link, spec)| link.devices.push(spec));
     }
     if devices.is_empty() {
         root.refuse("device", "is missing; expected: at least one [device.NAME]");
@@ -133,12 +137,25 @@ fn read(root: &Fields, scenario: &Scenario) -> (Vec<LinkSpec>, Vec<Misbehaviour>
         Some(found).filter(|found| !found.is_empty()).ok_or_else(hint)
     });
     for (((name, table), link), names) in tables.iter().zip(&links).zip(&members) {
+        let port = link.as_ref().and_then(serial_port);
+        let first = links.iter().flatten().find(|other| port.is_some() && serial_port(other) == port);
+        if let Some(first) = first.filter(|first| first.name != *name) {
+            table.refuse(
+                "url",
+                format_args!("has the serial port of link {}; put their devices on one link", first.name),
+            );
+        }
         if names.is_empty() {
             table.refuse_all(format_args!("has no device; add a [device.NAME] with link = {name:?}"));
         }
         misbehaviours.extend(read_cut(table, link.as_ref(), names));
     }
     (links.into_iter().flatten().collect(), misbehaviours)
+}
+
+fn serial_port(link: &LinkSpec) -> Option<std::path::PathBuf> {
+    let Wire::Serial(port) = &link.url.wire else { return None };
+    (!link.is_emulated).then(|| std::fs::canonicalize(&port.path).unwrap_or_else(|_| (&port.path).into()))
 }
 
 fn shares_address(one: &Dialect, other: &Dialect) -> bool {
@@ -148,6 +165,10 @@ fn shares_address(one: &Dialect, other: &Dialect) -> bool {
         }
         (Dialect::SunSpec(one, _), Dialect::SunSpec(other, _)) => one == other,
         (Dialect::Zmq { device: one, .. }, Dialect::Zmq { device: other, .. }) => one == other,
+        (Dialect::SunSpec(one, _), Dialect::Registers(other, map))
+        | (Dialect::Registers(other, map), Dialect::SunSpec(one, _)) => {
+            one == other && !map.setpoints.is_empty()
+        }
         _ => true,
     }
 }
