@@ -7,6 +7,8 @@ use std::process::ExitCode;
 use crate::input::Problems;
 
 pub(crate) enum Error {
+    /// An expectation failed or a replay differed, as the output has said: exit status 1.
+    Failed,
     /// Bad input: exit status 2.
     Input(Problems),
     /// The work could not be finished: exit status 3.
@@ -28,6 +30,7 @@ impl Error {
         let (text, status) = match self {
             Self::Input(problems) => (problems.to_string(), 2),
             Self::Aborted(reason) => (format!("error: {reason}\n"), 3),
+            Self::Failed => (String::new(), 1),
             Self::OutputClosed => (String::new(), 0),
         };
         // There is nowhere left to report a failure to report.

@@ -8,6 +8,7 @@ mod error;
 mod import;
 mod input;
 mod recording;
+mod report;
 mod run;
 mod scenario;
 mod telemetry;

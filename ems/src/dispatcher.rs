@@ -73,9 +73,17 @@ impl Dispatcher {
         }
     }
 
-    /// Keeps `plan` as the last plan, without acting on it.
+    /// Keeps `plan` as the last plan, unless it has a newer one, without acting on it.
     pub fn keep(&mut self, plan: Plan) {
-        self.plan = Some(plan);
+        if self.plan.as_ref().is_none_or(|kept| kept.made_at <= plan.made_at) {
+            self.plan = Some(plan);
+        }
+    }
+
+    /// Drops the plan and what is left of its orders, which were for another network.
+    pub fn forget(&mut self) {
+        (self.plan, self.pending) = (None, None);
+        self.channels.iter_mut().for_each(|channel| channel.early_start = None);
     }
 
     /// Orders what the last plan has for `now`, or else what the safe rule says.

@@ -20,6 +20,7 @@ mod settings;
 mod solver;
 mod stage;
 mod state;
+mod transitions;
 
 pub use dispatcher::Dispatcher;
 pub use forecast::{Forecast, ForecastError, Forecaster};
@@ -30,3 +31,4 @@ pub use planner::Planner;
 pub use settings::{Given, NetworkModel, Settings};
 pub use solver::{Failure, Stopwatch};
 pub use state::{State, UnitState};
+pub use transitions::{GridMode, Supervisor, TransitionSettings};

@@ -98,6 +98,8 @@ pub struct StageReport {
     pub q_aux_kvar: Option<f64>,
     /// Building and solving.
     pub time: Duration,
+    /// The part of that in which the problem was built.
+    pub building: Duration,
 }
 
 /// A schedule over the horizon, refined on the network over its first steps.

@@ -86,8 +86,14 @@ impl Planner {
             base_kw: base_kw(&self.grid),
             shed_price_per_kwh: shed_price_per_kwh(&self.grid, &self.settings, forecast),
         };
-        let mut rounds =
-            Rounds { inputs: &inputs, network: &self.network, watch, round: 1, reports: Vec::new() };
+        let mut rounds = Rounds {
+            inputs: &inputs,
+            network: &self.network,
+            watch,
+            round: 1,
+            reports: Vec::new(),
+            building: std::time::Duration::ZERO,
+        };
         let (commitment, dispatch) = rounds.run(&mut self.search)?;
 
         let Solved { steps: schedule, objective, mut notices } = commitment.solved;
@@ -126,6 +132,8 @@ struct Rounds<'a> {
     watch: Arc<dyn Stopwatch>,
     round: usize,
     reports: Vec<StageReport>,
+    /// The time that the present stage has spent on building.
+    building: std::time::Duration,
 }
 
 impl Rounds<'_> {
@@ -236,6 +244,7 @@ impl Rounds<'_> {
             bound,
             q_aux_kvar: solved.filter(|_| bound.is_none()).map(|solved| most_q_aux_kvar(&solved.steps)),
             time: self.watch.elapsed().saturating_sub(began),
+            building: std::mem::take(&mut self.building),
         });
     }
 
@@ -244,7 +253,7 @@ impl Rounds<'_> {
         let budget = Budget { watch: self.watch.clone(), share: TIME_SHARES.0 };
         let mut outcome = Err(Failure::Infeasible);
         for latitude in Latitude::ALL {
-            outcome = search.commit(self.inputs, latitude, asks, &budget);
+            outcome = search.commit(self.inputs, latitude, asks, &budget, &mut self.building);
             if !matches!(outcome, Err(Failure::Infeasible)) {
                 break;
             }
@@ -265,6 +274,7 @@ impl Rounds<'_> {
         let model = AcNetwork::add(&mut stage, self.network, q_aux);
         let problem = std::mem::take(&mut stage.problem);
         let objective = problem.objective.clone();
+        self.building = self.watch.elapsed().saturating_sub(began);
         let solved = solve_nonlinear(problem, self.inputs.settings.most_iterations, &budget).ok().map(|x| {
             let mut steps = stage.read(&x);
             model.read(&stage, &x, &mut steps);
@@ -282,12 +292,15 @@ impl Search {
         latitude: Latitude,
         asks: &Asks,
         budget: &Budget,
+        building: &mut std::time::Duration,
     ) -> Result<Commitment, Failure> {
+        let began = budget.watch.elapsed();
         let mut stage = Stage::new(inputs, None, latitude);
         assets::add_all(&mut stage);
         assets::require_machines(&mut stage, &asks.least_kva);
         let model = SingleNode::add(&mut stage, &asks.extra_kw);
         let hints = self.memory.as_ref().map_or(Vec::new(), |memory| memory.hints(&stage));
+        *building += budget.watch.elapsed().saturating_sub(began);
         let solution = self.solver.solve(&stage.problem, &hints, budget)?;
 
         let mut steps = stage.read(&solution.x);

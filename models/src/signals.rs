@@ -86,6 +86,16 @@ impl Signals {
         self.imposed[id.0] = reading;
     }
 
+    /// The reading that is imposed on each row, if any.
+    pub fn readings(&self) -> &[Option<f64>] {
+        &self.imposed
+    }
+
+    /// Every row's place.
+    pub fn ids(&self) -> impl Iterator<Item = SignalId> + use<> {
+        (0..self.rows.len()).map(SignalId)
+    }
+
     pub(crate) fn imposed(&self, id: SignalId) -> Option<f64> {
         self.imposed[id.0]
     }

@@ -35,6 +35,8 @@ pub struct SwitchSpec {
     pub closed: bool,
     /// What it waits for before it joins two live islands.
     pub sync_check: Option<SyncCheck>,
+    /// Whether it is the point of common coupling with the utility.
+    pub is_pcc: bool,
 }
 
 /// A switch in the plant.
@@ -49,6 +51,10 @@ pub(crate) struct Switch {
 impl Switch {
     pub(crate) fn new(index: usize, branch: &BranchSpec, declare: &mut Declare) -> Option<Self> {
         let spec = branch.switch.as_ref()?;
+        if spec.is_pcc {
+            // It is for the controller to act on.
+            declare.command("island_request", (!spec.closed).into());
+        }
         Some(Self {
             branch: index,
             is_fault: branch.is_fault(),

@@ -2,17 +2,19 @@
 
 mod catalogue;
 mod check;
+mod compare;
 mod emulate;
 mod export;
 mod plan;
 mod powerflow;
 mod probe;
+mod replay;
 mod run;
 mod table;
 
 use std::io::{self, BufWriter, Write};
 use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use clap::{Args, Parser, Subcommand};
@@ -21,7 +23,8 @@ use crate::error::Error;
 use crate::input::Override;
 use crate::scenario::{Purpose, Request, Scenario};
 
-const EXIT_STATUS: &str = "Exit status: 0 passed, 2 bad input, 3 aborted.";
+const EXIT_STATUS: &str =
+    "Exit status: 0 passed, 1 an expectation failed or a replay differed, 2 bad input, 3 aborted.";
 
 /// Runs a simulated microgrid, its energy management system and devices on real wires in one loop.
 #[derive(Parser)]
@@ -56,6 +59,15 @@ enum Command {
     Probe(probe::Arguments),
     /// Write a run's recorded signals as a table
     Export(export::Arguments),
+    /// Run a recorded run again without its devices, and check that it is the same
+    Replay(replay::Arguments),
+    /// Set runs side by side
+    Compare(compare::Arguments),
+    /// Write a run's report.html and junit.xml again
+    Report {
+        /// A run folder
+        run: PathBuf,
+    },
 }
 
 /// What every command that takes a scenario accepts.
@@ -97,14 +109,39 @@ pub fn main() -> ExitCode {
         Command::Powerflow(arguments) => powerflow::powerflow(&arguments, out),
         Command::Emulate(arguments) => emulate::emulate(&arguments, out),
         Command::Probe(arguments) => probe::probe(&arguments, out),
+        Command::Replay(arguments) => replay::replay(&arguments, out),
+        Command::Compare(arguments) => compare::compare(&arguments, out),
+        Command::Report { run } => report(&run, out),
         Command::Export(arguments) => export::export(&arguments, out),
     };
     let flushed = out.flush().map_err(Error::from);
     outcome.and(flushed).map_or_else(Error::report, |()| ExitCode::SUCCESS)
 }
 
+/// The scenario of a run folder, with its bench.
+fn load_run(run: &Path, overrides: Vec<Override>) -> Result<Scenario, Error> {
+    if !run.join(crate::recording::FILE_NAME).is_file() {
+        return Err(Error::input(run.display(), "is not a run folder, since it has no recording.mcap"));
+    }
+    let [scenario, bench] =
+        ["scenario.toml", "bench.toml"].map(|name| run.join(name).to_string_lossy().into_owned());
+    let bench = if Path::new(&bench).is_file() { &bench } else { "none" };
+    Ok(Scenario::load(&Request {
+        scenario: &scenario,
+        overrides,
+        bench: Some(bench),
+        purpose: Purpose::Run,
+    })?)
+}
+
+fn report(run: &Path, out: &mut impl Write) -> Result<(), Error> {
+    crate::report::write(&load_run(run, Vec::new())?, run)
+        .map_err(|reason| Error::input(run.display(), reason))?;
+    Ok(writeln!(out, "{}", run.join(crate::report::FILE_NAME).display())?)
+}
+
 /// Creates `folder`, or accepts it if it is empty, so that nothing is ever overwritten.
-fn claim_folder(folder: &std::path::Path) -> Result<(), Error> {
+fn claim_folder(folder: &Path) -> Result<(), Error> {
     let fail = |reason: &dyn std::fmt::Display| Error::input(folder.display(), reason);
     std::fs::create_dir_all(folder)
         .map_err(|error| fail(&format_args!("cannot create this folder: {error}")))?;

@@ -10,8 +10,8 @@ use gridloop_hil::Mailbox;
 
 use super::{ScenarioArguments, claim_folder, parse_address};
 use crate::error::Error;
-use crate::run::{self, Pace, Setup};
-use crate::scenario::Purpose;
+use crate::run::{self, Pace, Setup, Summary};
+use crate::scenario::{Purpose, Scenario};
 
 #[derive(Args)]
 pub(super) struct Arguments {
@@ -23,11 +23,11 @@ pub(super) struct Arguments {
     /// Simulated time to run for, as in 2h [default: the scenario's]
     #[arg(long)]
     duration: Option<String>,
-    /// Put devices on links; `loopback` is the loopback.toml beside the scenario
+    /// Put devices on links; `loopback` is the loopback.toml beside the scenario, and `none` is no bench
     #[arg(long, value_name = "FILE")]
     bench: Option<String>,
     /// Let setpoints reach the bench's outside devices; without it they are only read
-    #[arg(long, requires = "bench")]
+    #[arg(long)]
     arm: bool,
     /// Listen here for a controller over ZeroMQ, in the place of the EMS
     #[arg(long, value_name = "ADDR")]
@@ -58,23 +58,51 @@ pub(super) fn run(arguments: &Arguments, out: &mut impl Write) -> Result<(), Err
         })
     };
     let listener = arguments.listen.map(bind).transpose()?;
+    let setup = Setup {
+        pace: arguments.pace,
+        is_armed: arguments.arm,
+        listener,
+        mailbox: listen_for_controller(&scenario)?,
+        ..Setup::default()
+    };
+    run_into(&scenario, setup, arguments.out.as_deref(), out)
+}
+
+pub(super) fn listen_for_controller(scenario: &Scenario) -> Result<Option<Mailbox>, Error> {
     let listen = |address: &str| {
         let bound = parse_address(address)
             .and_then(|address| Mailbox::bind(&address.to_string()).map_err(|error| error.to_string()));
         bound.map_err(|reason| Error::input(format_args!("the controller's address {address}"), reason))
     };
-    let mailbox = scenario.controller.as_ref().map(|controller| listen(&controller.address)).transpose()?;
-    let folder = match &arguments.out {
-        Some(folder) => claim_folder(folder).map(|()| folder.clone())?,
+    scenario.controller.as_ref().map(|controller| listen(&controller.address)).transpose()
+}
+
+/// Runs into the `named` folder, or a new one.
+pub(super) fn run_into(
+    scenario: &Scenario,
+    setup: Setup,
+    named: Option<&Path>,
+    out: &mut impl Write,
+) -> Result<(), Error> {
+    let folder = match named {
+        Some(folder) => claim_folder(folder).map(|()| folder.to_owned())?,
         None => new_run_folder(&scenario.name)?,
     };
-
-    let setup = Setup { pace: arguments.pace, is_armed: arguments.arm, listener, mailbox };
     // A run that could not begin leaves no empty folder of its own making.
-    let tidy = |_: &Error| drop(arguments.out.is_none().then(|| std::fs::remove_dir(&folder)));
-    let summary = run::run(&scenario, setup, &folder).inspect_err(tidy)?;
+    let tidy = |_: &Error| drop(named.is_none().then(|| std::fs::remove_dir(&folder)));
+    let summary = run::run(scenario, setup, Some(&folder)).inspect_err(tidy)?;
     let printed = write!(out, "{summary}").and_then(|()| writeln!(out, "results    {}", folder.display()));
-    summary.reason.map_or(Ok(printed?), |reason| Err(Error::Aborted(reason)))
+    conclude(summary)?;
+    Ok(printed?)
+}
+
+/// The verdict, as an exit status.
+pub(super) fn conclude(summary: Summary) -> Result<(), Error> {
+    match summary.reason {
+        Some(reason) => Err(Error::Aborted(reason)),
+        None if summary.status == "failed" => Err(Error::Failed),
+        None => Ok(()),
+    }
 }
 
 /// `runs/NAME-TIME`, with a number after it if that is taken.

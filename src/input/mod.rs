@@ -14,6 +14,6 @@ pub(crate) use folder::{File, Folder};
 pub(crate) use overrides::{Override, matches_pattern};
 pub use problems::Problems;
 pub(crate) use problems::{Origin, did_you_mean};
-pub(crate) use quantity::{Range, parse_duration, show_clock, show_duration};
+pub(crate) use quantity::{Range, parse_duration, show_clock, show_duration, show_number};
 pub(crate) use sheet::Sheet;
 pub(crate) use tree::{Node, Table, Value};

@@ -106,6 +106,16 @@ pub(crate) fn show_duration(duration: Duration) -> String {
     if nanos == 0 { "0s".to_owned() } else { format!("{}{unit}", nanos / size) }
 }
 
+/// With up to eight significant digits.
+pub(crate) fn show_number(value: f64) -> String {
+    let rounded = format!("{value:.7e}").parse().unwrap_or(value) + 0.0;
+    if rounded == 0.0 || (1e-5..1e12).contains(&rounded.abs()) {
+        rounded.to_string()
+    } else {
+        format!("{rounded:e}")
+    }
+}
+
 /// `HH:MM:SS`, with hours that run on past 24.
 pub(crate) fn show_clock(time: Duration) -> String {
     let seconds = time.as_secs();

@@ -1,5 +1,6 @@
-//! Reads the signals of a recording front to back, so that one that breaks off still opens.
+//! Reads a recording front to back, so that one that breaks off still opens.
 
+use std::collections::HashMap;
 use std::fs::File;
 use std::io::{BufReader, Read};
 use std::path::Path;
@@ -10,7 +11,7 @@ use mcap::sans_io::linear_reader::{LinearReadEvent, LinearReader, LinearReaderOp
 use mcap::{McapError, parse_record};
 use serde::Deserialize;
 
-use super::{FORMAT_KEY, FRAME_HEADER_BYTES, SIGNALS_TOPIC, TABLE_KEY};
+use super::{FORMAT_KEY, FRAME_HEADER_BYTES, FREQUENCY_KEY, SIGNALS_TOPIC, TABLE_KEY, TOPICS, Topic};
 use crate::scenario::FORMAT;
 
 /// A damaged length must not be able to ask for all memory.
@@ -19,12 +20,21 @@ const MOST_RECORD_BYTES: usize = 1 << 28;
 #[derive(Deserialize)]
 struct Row {
     name: String,
+    unit: String,
+}
+
+pub(crate) enum Item {
+    Frame(Duration),
+    Note(Vec<u8>),
 }
 
 pub(crate) struct Reader {
     records: Records,
     channel: u16,
+    frequency_hz: f64,
+    topics: HashMap<u16, Topic>,
     names: Vec<String>,
+    units: Vec<String>,
     values: Vec<f64>,
     damage: Option<String>,
 }
@@ -52,6 +62,13 @@ impl Reader {
         Ok(Self {
             records,
             channel: channel.id,
+            frequency_hz: channel
+                .metadata
+                .get(FREQUENCY_KEY)
+                .and_then(|text| text.parse().ok())
+                .unwrap_or(0.0),
+            topics: HashMap::new(),
+            units: rows.iter().map(|row| row.unit.clone()).collect(),
             names: rows.into_iter().map(|row| row.name).collect(),
             values: Vec::new(),
             damage: None,
@@ -67,20 +84,61 @@ impl Reader {
         self.damage.as_deref()
     }
 
+    /// The nominal one.
+    pub(crate) fn frequency_hz(&self) -> f64 {
+        self.frequency_hz
+    }
+
+    pub(crate) fn units(&self) -> &[String] {
+        &self.units
+    }
+
+    /// Those of the last frame.
+    pub(crate) fn values(&self) -> &[f64] {
+        &self.values
+    }
+
     pub(crate) fn next_frame(&mut self) -> Option<(Duration, &[f64])> {
+        match self.next_item(true, None)? {
+            Item::Frame(time) => Some((time, &self.values)),
+            Item::Note(_) => None,
+        }
+    }
+
+    pub(crate) fn next_note(&mut self, topic: Topic) -> Option<Vec<u8>> {
+        match self.next_item(false, Some(topic))? {
+            Item::Note(bytes) => Some(bytes),
+            Item::Frame(_) => None,
+        }
+    }
+
+    /// The next frame, if they are wanted, or message on `topic`.
+    pub(crate) fn next_item(&mut self, wants_frames: bool, topic: Option<Topic>) -> Option<Item> {
         let found = self.records.find(|record| match record {
-            Record::Message { header, data } if header.channel_id == self.channel => {
+            Record::Channel(channel) => {
+                self.topics.extend(
+                    TOPICS.iter().find(|known| known.1 == channel.topic).map(|known| (channel.id, known.0)),
+                );
+                None
+            }
+            Record::Message { header, data } if wants_frames && header.channel_id == self.channel => {
                 self.values.clear();
                 let numbers = data.get(FRAME_HEADER_BYTES..).unwrap_or_default().as_chunks().0;
                 self.values.extend(numbers.iter().map(|&bytes| f64::from_le_bytes(bytes)));
-                Some(Duration::from_nanos(header.log_time))
+                Some(Item::Frame(Duration::from_nanos(header.log_time)))
+            }
+            Record::Message { header, data }
+                if topic.is_some() && self.topics.get(&header.channel_id) == topic.as_ref() =>
+            {
+                Some(Item::Note(data.into_owned()))
             }
             _ => None,
         });
         match found {
-            Ok(Some(time)) if self.values.len() == self.names.len() => return Some((time, &self.values)),
-            Ok(Some(_)) => self.damage = Some("a frame has the wrong length".to_owned()),
-            Ok(None) => {}
+            Ok(Some(Item::Frame(_))) if self.values.len() != self.names.len() => {
+                self.damage = Some("a frame has the wrong length".to_owned())
+            }
+            Ok(item) => return item,
             Err(error) => self.damage = Some(error.to_string()),
         }
         None

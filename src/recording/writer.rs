@@ -13,7 +13,7 @@ use mcap::records::MessageHeader;
 use mcap::{McapError, WriteOptions, Writer};
 use serde_json::Value;
 
-use super::{CDR_MARK, FORMAT_KEY, SIGNALS_TOPIC, TABLE_KEY, table_json};
+use super::{CDR_MARK, FORMAT_KEY, FREQUENCY_KEY, SIGNALS_TOPIC, TABLE_KEY, TOPICS, Tape, Topic, table_json};
 use crate::scenario::FORMAT;
 
 const POOL_BYTES: usize = 16 << 20;
@@ -24,29 +24,34 @@ const NOTES: usize = 4096;
 const NAP: Duration = Duration::from_millis(2);
 const FLUSH_EVERY: Duration = Duration::from_millis(500);
 
-/// The channels that hold JSON.
-#[derive(Clone, Copy)]
-pub(crate) enum Topic {
-    Events,
-    Cycles,
-}
-
 enum Record {
     Frame(Vec<f64>),
     Note(Topic, Value),
+    Tape(Tape),
 }
 
-pub(crate) struct Recorder {
+struct WriterThread {
     queue: SyncSender<(Duration, Record)>,
     pool: Receiver<Vec<f64>>,
     thread: JoinHandle<Result<(), McapError>>,
+}
+
+/// The default one records nothing.
+#[derive(Default)]
+pub(crate) struct Recorder {
+    writer: Option<WriterThread>,
     /// Whether to wait for a slow disk. If not, what finds no room is dropped and counted.
     waits: bool,
     dropped: u64,
 }
 
 impl Recorder {
-    pub(crate) fn create(path: &Path, signals: &Signals, waits: bool) -> Result<Self, McapError> {
+    pub(crate) fn create(
+        path: &Path,
+        signals: &Signals,
+        frequency_hz: f64,
+        waits: bool,
+    ) -> Result<Self, McapError> {
         let width = signals.values().len();
         let frames = (POOL_BYTES / (8 * width)).clamp(POOL_FRAMES.0, POOL_FRAMES.1);
         let (recycle, pool) = sync_channel(frames);
@@ -54,20 +59,21 @@ impl Recorder {
             let _ = recycle.send(Vec::with_capacity(width));
         }
         let (queue, inbox) = sync_channel(frames + NOTES);
-        let file = McapFile::create(path, signals)?;
+        let file = McapFile::create(path, signals, frequency_hz)?;
         let thread = std::thread::Builder::new()
             .name("recorder".into())
             .spawn(move || file.serve(&inbox, &recycle))?;
-        Ok(Self { queue, pool, thread, waits, dropped: 0 })
+        Ok(Self { writer: Some(WriterThread { queue, pool, thread }), waits, dropped: 0 })
     }
 
     /// Whether the writer has failed. [`Self::finish`] then says why.
     pub(crate) fn has_failed(&self) -> bool {
-        self.thread.is_finished()
+        self.writer.as_ref().is_some_and(|writer| writer.thread.is_finished())
     }
 
     pub(crate) fn frame(&mut self, time: Duration, values: &[f64]) {
-        match if self.waits { self.pool.recv().ok() } else { self.pool.try_recv().ok() } {
+        let Some(WriterThread { pool, .. }) = &self.writer else { return };
+        match if self.waits { pool.recv().ok() } else { pool.try_recv().ok() } {
             Some(mut buffer) => {
                 buffer.clear();
                 buffer.extend_from_slice(values);
@@ -81,19 +87,25 @@ impl Recorder {
         self.send(time, Record::Note(topic, note));
     }
 
+    pub(crate) fn tape(&mut self, time: Duration, tape: Tape) {
+        self.send(time, Record::Tape(tape));
+    }
+
     fn send(&mut self, time: Duration, record: Record) {
+        let Some(WriterThread { queue, .. }) = &self.writer else { return };
         let sent = if self.waits {
-            self.queue.send((time, record)).is_ok()
+            queue.send((time, record)).is_ok()
         } else {
-            self.queue.try_send((time, record)).is_ok()
+            queue.try_send((time, record)).is_ok()
         };
         self.dropped += u64::from(!sent);
     }
 
     /// Completes the file, and returns how many records were dropped.
     pub(crate) fn finish(self) -> Result<u64, String> {
-        drop(self.queue);
-        let outcome = self.thread.join().map_err(|_| "its thread panicked".to_owned())?;
+        let Some(WriterThread { queue, thread, .. }) = self.writer else { return Ok(0) };
+        drop(queue);
+        let outcome = thread.join().map_err(|_| "its thread panicked".to_owned())?;
         outcome.map(|()| self.dropped).map_err(|error| match error {
             McapError::Io(error) => error.to_string(),
             error => error.to_string(),
@@ -104,12 +116,12 @@ impl Recorder {
 struct McapFile {
     writer: Writer<BufWriter<File>>,
     signals: u16,
-    notes: [u16; 2],
+    notes: [u16; TOPICS.len()],
     sequence: u32,
 }
 
 impl McapFile {
-    fn create(path: &Path, signals: &Signals) -> Result<Self, McapError> {
+    fn create(path: &Path, signals: &Signals, frequency_hz: f64) -> Result<Self, McapError> {
         let options = WriteOptions::new()
             .library(concat!("gridloop ", env!("CARGO_PKG_VERSION")))
             .compression_level(1)
@@ -120,11 +132,15 @@ impl McapFile {
         let metadata = BTreeMap::from([
             (TABLE_KEY.to_owned(), table_json(signals).to_string()),
             (FORMAT_KEY.to_owned(), FORMAT.to_string()),
+            (FREQUENCY_KEY.to_owned(), frequency_hz.to_string()),
         ]);
         let signals = writer.add_channel(schema, SIGNALS_TOPIC, "cdr", &metadata)?;
-        let events = writer.add_channel(0, "/events", "json", &BTreeMap::new())?;
-        let cycles = writer.add_channel(0, "/cycles", "json", &BTreeMap::new())?;
-        Ok(Self { writer, signals, notes: [events, cycles], sequence: 0 })
+        let mut notes = [0; TOPICS.len()];
+        for (topic, name, encoding) in TOPICS {
+            notes[topic as usize] = writer.add_channel(0, name, encoding, &BTreeMap::new())?;
+        }
+        writer.flush()?;
+        Ok(Self { writer, signals, notes, sequence: 0 })
     }
 
     fn serve(
@@ -143,6 +159,9 @@ impl McapFile {
                 }
                 Ok((time, Record::Note(topic, note))) => {
                     self.write(self.notes[topic as usize], time, note.to_string().as_bytes())?
+                }
+                Ok((time, Record::Tape(tape))) => {
+                    self.write(self.notes[Topic::Inputs as usize], time, &tape.encode())?
                 }
                 Err(TryRecvError::Empty) => std::thread::sleep(NAP),
                 Err(TryRecvError::Disconnected) => break,

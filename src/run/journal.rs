@@ -17,18 +17,19 @@ pub(super) struct Journal {
     pub(super) recorder: Recorder,
     pub(super) console: Console,
     start: Duration,
+    is_quiet: bool,
     shown: Vec<Value>,
 }
 
 impl Journal {
-    pub(super) fn new(recorder: Recorder, console: Console, start: Duration) -> Self {
-        Self { recorder, console, start, shown: Vec::new() }
+    pub(super) fn new(recorder: Recorder, console: Console, start: Duration, is_quiet: bool) -> Self {
+        Self { recorder, console, start, is_quiet, shown: Vec::new() }
     }
 
     /// `source` is `plant`, `ems` or `link`.
     pub(super) fn event(&mut self, now: Duration, source: &str, text: String) {
         let event = json!({ "t_s": seconds(now), "source": source, "text": text });
-        if self.shown.len() < MOST_SHOWN {
+        if self.shown.len() < MOST_SHOWN && !self.is_quiet {
             self.console.say(format!("{}  {source}: {text}", show_clock(self.start + now)));
             self.shown.push(event.clone());
             if self.shown.len() == MOST_SHOWN {

@@ -12,7 +12,7 @@ pub(super) fn bus_of<'a>(grid: &'a Microgrid, element: &str) -> Option<&'a BusSp
     index.map(|index| &grid.buses[index]).or_else(|| grid.buses.iter().find(|bus| bus.name == element))
 }
 
-pub(super) fn nameplate(grid: &Microgrid, element: &str) -> Nameplate {
+pub(crate) fn nameplate(grid: &Microgrid, element: &str) -> Nameplate {
     let unit = grid.units.iter().find(|unit| unit.name == element);
     let load = grid.loads.iter().find(|load| load.name == element);
     let (kw, kva) = unit

@@ -4,18 +4,25 @@ use std::fmt;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
+use core_affinity::CoreId;
+use gridloop_models::seconds;
 use serde::Serialize;
+use thread_priority::{RealtimeThreadSchedulePolicy, ThreadPriority, ThreadSchedulePolicy};
 
 use super::spread::{Figures, Spread};
 use crate::input::Range;
+use crate::scenario::{OnOverrun, Pacing};
 
 /// A long sleep is taken in pieces, so that an interrupt is noticed.
 const LONGEST_SLEEP: Duration = Duration::from_millis(100);
+const BIN_LIMITS_US: [u64; 11] = [10, 30, 100, 300, 1000, 3000, 10_000, 30_000, 100_000, 300_000, 1_000_000];
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) enum Pace {
     /// Strict lockstep: as fast as the slowest party, and repeatable.
+    #[default]
     Max,
+
     /// This many simulated seconds in each second of wall time.
     Times(f64),
 }
@@ -48,46 +55,117 @@ impl fmt::Display for Pace {
 
 #[derive(Serialize)]
 pub(super) struct PacingSummary {
-    /// Steps that ended after the next was due.
+    /// Steps that did not have their own period of wall time.
     pub(super) overruns: u64,
     pub(super) lateness_us: Figures,
+    /// The wall time that the run has given up.
+    pub(super) slipped_s: f64,
+    histogram: Vec<Bin>,
 }
 
-/// Deadlines are absolute, so a late step does not delay the later ones: the plant catches up.
+#[derive(Serialize)]
+struct Bin {
+    /// `None` for the last.
+    below_us: Option<u64>,
+    steps: u64,
+}
+
+/// Deadlines are absolute and monotonic, so a late step does not delay the later ones unless it slips.
 pub(super) struct Pacer {
     pub(super) pace: Pace,
+    settings: Pacing,
+    step: Duration,
     began: Instant,
+    slipped: Duration,
     lateness: Spread,
+    bins: [u64; BIN_LIMITS_US.len() + 1],
     overruns: u64,
 }
 
 impl Pacer {
-    pub(super) fn start(pace: Pace) -> Self {
-        Self { pace, lateness: Spread::default(), overruns: 0, began: Instant::now() }
+    /// Call it on the thread that steps, after starting the others, which would inherit its settings.
+    pub(super) fn start(pace: Pace, settings: Pacing, step: Duration, mut warn: impl FnMut(String)) -> Self {
+        if let Some(id) =
+            settings.cpu.filter(|&id| pace != Pace::Max && !core_affinity::set_for_current(CoreId { id }))
+        {
+            warn(format!("warning: cannot pin the plant to CPU {id}, so it runs on any"));
+        }
+        if let Some(priority) =
+            settings.priority.filter(|&priority| pace != Pace::Max && !raise_priority(priority))
+        {
+            warn(format!(
+                "warning: cannot take real-time priority {priority}, which needs CAP_SYS_NICE or `ulimit -r {priority}`; going on without"
+            ));
+        }
+        Self {
+            pace,
+            settings,
+            step,
+            slipped: Duration::ZERO,
+            lateness: Spread::default(),
+            bins: Default::default(),
+            overruns: 0,
+            began: Instant::now(),
+        }
     }
 
     pub(super) fn elapsed(&self) -> Duration {
         self.began.elapsed()
     }
 
-    /// Sleeps until simulated `time` is due, or `stop` is set.
-    pub(super) fn wait_for(&mut self, time: Duration, stop: &AtomicBool) {
-        let Pace::Times(speed) = self.pace else { return };
-        let due = time.div_f64(speed);
-        self.overruns += u64::from(self.elapsed() > due);
+    /// Waits until simulated `time` is due, or `stop` is set. Fails if an overrun is to abort the run.
+    pub(super) fn wait_for(&mut self, time: Duration, stop: &AtomicBool) -> Result<(), String> {
+        let Pace::Times(speed) = self.pace else { return Ok(()) };
+        let (due, period) =
+            (time.div_f64(speed) + self.slipped, self.step.div_f64(speed).max(Duration::from_nanos(1)));
+        let came_late = self.elapsed() > due;
         while let Some(left) = due.checked_sub(self.elapsed()) {
             if stop.load(Ordering::Relaxed) {
-                return;
+                return Ok(());
             }
-            std::thread::sleep(left.min(LONGEST_SLEEP));
+            match left.checked_sub(self.settings.spin) {
+                Some(sleep) => std::thread::sleep(sleep.min(LONGEST_SLEEP)),
+                None => std::hint::spin_loop(),
+            }
         }
-        self.lateness.add(self.elapsed().saturating_sub(due));
+        let late = self.elapsed().saturating_sub(due);
+        self.lateness.add(late);
+        self.bins[BIN_LIMITS_US.partition_point(|&limit| u128::from(limit) <= late.as_micros())] += 1;
+
+        // A stall during the sleep costs the steps after this one, which catching up counts one by one.
+        let lost = u64::from(came_late) + late.div_duration_f64(period) as u64;
+        match self.settings.on_overrun {
+            OnOverrun::CatchUp => self.overruns += u64::from(came_late),
+            _ if lost == 0 => {}
+            OnOverrun::Slip => (self.overruns, self.slipped) = (self.overruns + lost, self.slipped + late),
+            OnOverrun::Abort => {
+                self.overruns += lost;
+                let late_ms = 1000.0 * late.as_secs_f64();
+                return Err(format!(
+                    "the step to t = {} s was {late_ms:.3} ms late, and pacing.on_overrun is abort",
+                    seconds(time)
+                ));
+            }
+        }
+        Ok(())
     }
 
     pub(super) fn summary(&self) -> Option<PacingSummary> {
+        let bin = |(index, &steps): (usize, &u64)| Bin { below_us: BIN_LIMITS_US.get(index).copied(), steps };
         (self.pace != Pace::Max).then(|| PacingSummary {
             overruns: self.overruns,
             lateness_us: self.lateness.figures(Duration::from_micros(1)),
+            slipped_s: self.slipped.as_secs_f64(),
+            histogram: self.bins.iter().enumerate().map(bin).collect(),
         })
     }
+}
+
+fn raise_priority(priority: u8) -> bool {
+    let policy = ThreadSchedulePolicy::Realtime(RealtimeThreadSchedulePolicy::Fifo);
+    let raise = |priority| {
+        thread_priority::set_thread_priority_and_policy(thread_priority::thread_native_id(), priority, policy)
+            .is_ok()
+    };
+    ThreadPriority::try_from(priority).is_ok_and(raise)
 }

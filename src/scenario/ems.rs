@@ -2,12 +2,13 @@
 
 use std::time::Duration;
 
-use gridloop_ems::{Given, Horizon, NetworkModel, Settings};
+use gridloop_ems::{Given, Horizon, NetworkModel, Settings, TransitionSettings};
 use gridloop_models::Microgrid;
 use gridloop_models::source::SourceSpec;
 use gridloop_models::unit::UnitSpec;
 
 use super::names::{Kind, Names};
+use super::timing::Delays;
 use super::{Purpose, read_steps, whole_steps};
 use crate::input::{Fields, Range, parse_duration, show_duration};
 
@@ -36,7 +37,20 @@ pub(crate) struct Ems {
     pub(crate) latency: Latency,
     /// The wall time after which a run at pace `max` gives up waiting for one plan.
     pub(crate) wait_limit: Duration,
+    /// How many times longer the target computer takes than this one.
+    pub(crate) slowdown: f64,
+    pub(crate) delays: Delays,
+    /// Whether to run again without lateness, to see what it cost.
+    pub(crate) has_baseline: bool,
+    pub(crate) transitions: Option<TransitionSettings>,
     pub(super) perfect_foresight: bool,
+}
+
+impl Ems {
+    /// The same, with every plan landing at once.
+    pub(crate) fn punctual(self) -> Self {
+        Self { latency: Latency::Fixed(Duration::ZERO), delays: Delays::default(), ..self }
+    }
 }
 
 /// A process that takes the EMS's place.
@@ -48,6 +62,7 @@ pub(crate) struct Controller {
     /// The wall time after which it counts as silent.
     pub(crate) wait_limit: Duration,
     pub(crate) on_silence: OnSilence,
+    pub(crate) delays: Delays,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -96,10 +111,20 @@ pub(super) fn read(
                 .map(Latency::Fixed)
                 .map_err(|reason| format!("{reason}, or \"measured\"")),
         });
+    let slowdown = ems.number("slowdown", Range::within(0.001, 1e6)).optional();
+    let latency =
+        latency.or(if slowdown.is_some() { Latency::Measured } else { Latency::Fixed(Duration::ZERO) });
+    if slowdown.is_some() && matches!(latency, Latency::Fixed(_)) {
+        ems.refuse("slowdown", "scales a measured latency, and this one is fixed");
+    }
     let read = Ems {
         settings: settings(&ems, if is_external { Duration::ZERO } else { cycle }, grid, names),
         deadline,
-        latency: latency.or(Latency::Fixed(Duration::ZERO)),
+        latency,
+        slowdown: slowdown.unwrap_or(1.0),
+        delays: Delays::read(&ems),
+        has_baseline: ems.flag("baseline").or(false),
+        transitions: transitions(&ems, grid),
         wait_limit: ems.period("wait_limit").or(Duration::from_secs(if is_external { 60 } else { 600 })),
         perfect_foresight: ems.flag("perfect_foresight").or(false),
     };
@@ -118,9 +143,25 @@ pub(super) fn read(
         address: ems.text("address").or("127.0.0.1:5555".to_owned()),
         cycle,
         wait_limit: read.wait_limit,
+        delays: read.delays.clone(),
         on_silence: ems.choice("on_silence", &policies).or(OnSilence::Abort),
     };
     (is_on.then_some(read), is_external.then_some(controller))
+}
+
+fn transitions(ems: &Fields, grid: &Microgrid) -> Option<TransitionSettings> {
+    let reconnect_after = ems.delay("reconnect_after").or(Duration::from_secs(300));
+    let pickup_every = ems.period("pickup_every").or(Duration::from_secs(5));
+    let mut breakers = (0..grid.branches.len())
+        .filter(|&index| grid.branches[index].switch.as_ref().is_some_and(|switch| switch.is_pcc));
+    let breaker = breakers.next()?;
+    if let Some(second) = breakers.next().filter(|_| ems.is_present()) {
+        ems.refuse_all(format_args!(
+            "knows one point of common coupling, and {} is a second",
+            grid.branches[second].name
+        ));
+    }
+    Some(TransitionSettings { breaker, reconnect_after, pickup_every })
 }
 
 fn settings(ems: &Fields, cycle: Duration, grid: &Microgrid, names: &Names) -> Settings {

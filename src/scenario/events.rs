@@ -55,7 +55,7 @@ pub(super) fn read_faults(root: &Fields, grid: &mut Microgrid, names: &mut Names
         grid.branches.push(BranchSpec {
             name,
             kind: BranchKind::Shunt(ShuntSpec { bus, legs, earthed, siemens: z_ohm.inv(), is_fault: true }),
-            switch: Some(SwitchSpec { closed: false, sync_check: None }),
+            switch: Some(SwitchSpec { closed: false, sync_check: None, is_pcc: false }),
         });
     }
 }

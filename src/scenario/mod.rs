@@ -8,6 +8,7 @@ mod capacitor_controls;
 mod couplings;
 mod ems;
 mod events;
+pub(crate) mod expectations;
 mod ieee1547;
 mod loads;
 mod misbehaviour;
@@ -16,6 +17,7 @@ mod network;
 mod phases;
 mod profiles;
 mod relays;
+mod timing;
 mod transformers;
 mod units;
 
@@ -23,6 +25,7 @@ pub(crate) use assemble::MAIN_FILE;
 pub(crate) use ems::{Controller, Ems, Latency, OnSilence};
 pub(crate) use misbehaviour::Misbehaviour;
 pub(crate) use names::RESERVED_NAMES;
+pub(crate) use timing::{OnOverrun, Pacing};
 
 use std::path::Path;
 use std::time::Duration;
@@ -30,8 +33,9 @@ use std::time::Duration;
 use gridloop_ems::{ForecastError, Forecaster, Settings};
 use gridloop_models::{Microgrid, Mode};
 
-use crate::input::{Fields, Node, Override, Problems, Range, show_duration};
+use crate::input::{Fields, File, Node, Override, Problems, Range, show_duration};
 use bench::Bench;
+use expectations::Expectation;
 use names::Names;
 use profiles::ProfileFiles;
 
@@ -69,6 +73,10 @@ pub struct Scenario {
     /// The profiles' time when the run begins.
     pub start: Duration,
     pub(crate) duration: Duration,
+    /// The scenario's own duration, if the run is shorter.
+    pub(crate) full_duration: Duration,
+    pub(crate) pacing: Pacing,
+    pub(crate) expectations: Vec<Expectation>,
     /// The plant's step.
     pub step: Duration,
     /// How the plant moves.
@@ -93,11 +101,19 @@ impl Scenario {
     pub(crate) fn load(request: &Request) -> Result<Self, Problems> {
         let problems = Problems::default();
         let (name, file) = assemble::locate(request.scenario)?;
-        let Some(tree) = assemble::assemble(&file, &request.overrides, &problems) else {
+        let Some(mut tree) = assemble::assemble(&file, &request.overrides, &problems) else {
             return Err(problems);
         };
+        if request.overrides.iter().any(|set| set.first_key() == "duration") {
+            keep_full_duration(&mut tree, &file);
+        }
         let mut scenario = Self::read(name, &tree, request.purpose, &problems);
         scenario.bench = bench::load(request, &file.origin.folder, &scenario, &problems);
+        if problems.count() == 0 && matches!(request.purpose, Purpose::Check | Purpose::Run) {
+            let root = Fields::root(&tree, &problems);
+            root.skip_rest();
+            scenario.expectations = expectations::read(&root, &mut scenario);
+        }
         problems.or(scenario)
     }
 
@@ -105,6 +121,8 @@ impl Scenario {
         let root = Fields::root(tree, problems);
         read_format(&root);
         root.text("description").optional();
+        root.text(bench::USUAL_KEY).optional();
+        root.table("expect").skip_rest();
         let (mode, step, usual_duration) = read_plant(&root);
         let duration = read_steps(&root, "duration", whole_steps(usual_duration, step), step);
         let record_every = read_interval(&root.table("record"), step);
@@ -141,6 +159,9 @@ impl Scenario {
             name: root.text("name").or(name),
 
             seed: root.count("seed", 0, u64::MAX).or(0),
+            full_duration: root.period("full_duration").or(duration).max(duration),
+            pacing: Pacing::read(&root.table("pacing")),
+            expectations: Vec::new(),
             grid,
             start,
             duration,
@@ -162,6 +183,10 @@ impl Scenario {
         self.tree
     }
 
+    pub(crate) fn description(&self) -> Option<&str> {
+        self.tree.as_table()?.get("description")?.as_scalar()
+    }
+
     /// The EMS's formulation, if it has an EMS.
     pub fn ems_settings(&self) -> Option<&Settings> {
         self.ems.as_ref().map(|ems| &ems.settings)
@@ -179,11 +204,26 @@ impl Scenario {
         self.profile_files.save(&mut tree, folder)?;
         if let Some(table) = tree.as_table_mut() {
             table.insert("name".to_owned(), Node::scalar(&self.name, &self.tree.origin));
+            if let Some(usual) = table.get_mut(bench::USUAL_KEY) {
+                *usual =
+                    Node::scalar(if self.bench.is_some() { "bench.toml" } else { "none" }, &usual.origin);
+            }
         }
         if let Some(bench) = &self.bench {
             std::fs::write(folder.join("bench.toml"), bench.tree.to_toml())?;
         }
         std::fs::write(folder.join(assemble::MAIN_FILE), tree.to_toml())
+    }
+}
+
+/// Expectations are written for the file's duration, and a run folder must still know that.
+fn keep_full_duration(tree: &mut Node, file: &File) {
+    let own = assemble::assemble(file, &[], &Problems::default());
+    let own = own.and_then(|own| own.as_table()?.get("duration").cloned());
+    if let Some(table) = tree.as_table_mut().filter(|table| table.contains_key("expect")) {
+        table
+            .entry("full_duration".to_owned())
+            .or_insert(own.unwrap_or_else(|| Node::scalar("1h", &file.origin)));
     }
 }
 

@@ -99,7 +99,11 @@ fn switch(fields: &Fields, closed: bool, checks_by_default: bool) -> SwitchSpec 
         v_pu: fields.number("sync_v_pu", Range::POSITIVE).or(usual.v_pu),
         deg: fields.number("sync_deg", Range::above(0.0, 180.0)).or(usual.deg),
     };
-    SwitchSpec { closed, sync_check: fields.flag("sync_check").or(checks_by_default).then_some(check) }
+    SwitchSpec {
+        closed,
+        is_pcc: fields.flag("pcc").or(false),
+        sync_check: fields.flag("sync_check").or(checks_by_default).then_some(check),
+    }
 }
 
 /// With `default_pu`, it is a breaker.
@@ -195,5 +199,8 @@ fn shunt(shunt: &Fields, grid: &Microgrid, names: &Names, sign: f64) -> (BranchK
         leg_pu / grid.buses.get(bus).map_or(f64::NAN, BusSpec::base_ohm)
     };
     let spec = ShuntSpec { bus, legs, earthed: shunt.flag("earthed").or(true), siemens, is_fault: false };
-    (BranchKind::Shunt(spec), Some(SwitchSpec { closed: shunt.flag("closed").or(true), sync_check: None }))
+    (
+        BranchKind::Shunt(spec),
+        Some(SwitchSpec { closed: shunt.flag("closed").or(true), sync_check: None, is_pcc: false }),
+    )
 }

@@ -29,8 +29,8 @@ struct Series {
 #[derive(Default)]
 pub(super) struct ProfileFiles {
     by_path: IndexMap<Rc<str>, (File, Option<Series>)>,
-    /// Each profile that has a file, with that file's place.
-    users: Vec<(String, usize)>,
+    /// Each table that names a file, with that file's place.
+    users: Vec<([String; 2], usize)>,
 }
 
 pub(super) struct Profiles<'a> {
@@ -59,7 +59,7 @@ pub(super) fn read<'a>(
         let found = if profile.get("values").is_some() {
             listed(&profile)
         } else {
-            profiles.files.column(name, &profile)
+            profiles.files.column(["profile", name], name, &profile)
         };
         let (rows, end) = found.unwrap_or((vec![(Duration::ZERO, 0.0)], Duration::MAX));
         let snapshot =
@@ -107,7 +107,13 @@ fn listed(profile: &Fields) -> Option<(Rows, Duration)> {
 }
 
 impl ProfileFiles {
-    fn column(&mut self, name: &str, profile: &Fields) -> Option<(Rows, Duration)> {
+    /// `owner` is the path of the table that names the file.
+    pub(super) fn column(
+        &mut self,
+        owner: [&str; 2],
+        name: &str,
+        profile: &Fields,
+    ) -> Option<(Rows, Duration)> {
         let column = profile.text("column").or(name.to_owned());
         let folder = profile.get("file").map(|node| &node.origin.folder);
         let file = profile.parsed("file", "a CSV file, or else values and step", None, |path| {
@@ -118,9 +124,9 @@ impl ProfileFiles {
         });
         let file = file.required()?;
         let entry = self.by_path.entry(file.origin.source.clone());
-        self.users.push((name.to_owned(), entry.index()));
+        self.users.push((owner.map(str::to_owned), entry.index()));
         let (_, series) = entry.or_insert_with(|| {
-            let series = Series::read(&file, profile.problems);
+            let series = Series::read(&file, owner[0] == "profile", profile.problems);
             (file, series)
         });
         let Series { sheet, times } = series.as_ref()?;
@@ -151,8 +157,8 @@ impl ProfileFiles {
         for (index, (file, _)) in self.by_path.values().enumerate() {
             std::fs::write(folder.join(copy_name(index)), &file.text)?;
         }
-        for (name, index) in &self.users {
-            let path = ["profile", name, "file"];
+        for ([kind, name], index) in &self.users {
+            let path = [kind, name, "file"];
             if let Some(node) =
                 path.iter().try_fold(&mut *tree, |node, key| node.as_table_mut()?.get_mut(*key))
             {
@@ -164,7 +170,7 @@ impl ProfileFiles {
 }
 
 impl Series {
-    fn read(file: &File, problems: &Problems) -> Option<Self> {
+    fn read(file: &File, is_profile: bool, problems: &Problems) -> Option<Self> {
         let sheet = Sheet::parse(file, &TIME_COLUMNS.map(|column| column.0), problems)?;
         let (name, index, unit_s) =
             TIME_COLUMNS.iter().find_map(|&(name, unit_s)| Some((name, sheet.column(name)?, unit_s)))?;
@@ -172,7 +178,9 @@ impl Series {
         let mut times: Vec<Duration> = Vec::new();
         for (row, (origin, cells)) in sheet.rows.iter().enumerate() {
             let time = read_time(&cells[index], unit_s).and_then(|time| match times.last() {
-                None if row == 0 && !time.is_zero() => Err("is the first time; allowed: 0".to_owned()),
+                None if row == 0 && !time.is_zero() && is_profile => {
+                    Err("is the first time; allowed: 0".to_owned())
+                }
                 Some(&last) if time <= last => Err("is not later than the row before".to_owned()),
                 _ => Ok(time),
             });

@@ -103,12 +103,14 @@ pub(crate) fn emulate(
         .chain(devices.iter().map(|device| device.line.clone()));
     let _ = writeln!(out, "{}", lines.collect::<Vec<_>>().join("\n")).and_then(|()| out.flush());
 
-    let mut pacer = Pacer::start(pace);
+    let mut pacer = Pacer::start(pace, scenario.pacing, scenario.step, |line| {
+        drop(writeln!(std::io::stderr(), "{line}"))
+    });
     while stop.check().is_ok() && until.is_none_or(|until| plant.now() < until) {
         for device in &mut devices {
             device.shared.lock().advance(plant.now(), device.mischief.draw(plant.now()));
         }
-        pacer.wait_for(plant.now() + scenario.step, &stop.flag);
+        pacer.wait_for(plant.now() + scenario.step, &stop.flag).map_err(Error::Aborted)?;
         board.swap(plant.signals_mut());
         plant.step(scenario.step).map_err(Error::aborted)?;
         board.swap(plant.signals_mut());

@@ -8,14 +8,14 @@ use std::time::{Duration, Instant};
 
 use gridloop_ems::Dispatcher;
 use gridloop_hil::Mailbox;
-use gridloop_models::{Signals, seconds};
+use gridloop_models::{SignalId, Signals, seconds};
 use serde_json::json;
 
 use super::Pace;
 use super::commands::Commands;
-use super::control::EmsSummary;
+use super::control::{EmsSummary, Tally};
 use super::journal::Journal;
-use super::spread::Spread;
+
 use super::stop::Stop;
 use crate::input::show_duration;
 use crate::scenario::{Controller, OnSilence, Scenario};
@@ -44,8 +44,9 @@ pub(super) struct External<'a> {
     /// Whether it has asked for the run to end.
     pub(super) has_ended: bool,
     fallback: Option<Dispatcher>,
-    answer_time: Spread,
-    summary: EmsSummary,
+    /// Commands that are held back on purpose, each with the time at which it lands.
+    delayed: Vec<(Duration, Vec<(SignalId, f64)>)>,
+    tally: Tally,
 }
 
 impl<'a> External<'a> {
@@ -92,8 +93,8 @@ impl<'a> External<'a> {
             has_ended: false,
             fallback: (spec.on_silence == OnSilence::SafeRule)
                 .then(|| Dispatcher::new(&scenario.grid, signals, scenario.step)),
-            answer_time: Spread::default(),
-            summary: EmsSummary::default(),
+            delayed: Vec::new(),
+            tally: Tally::new(spec.cycle, &[]),
         })
     }
 
@@ -105,14 +106,14 @@ impl<'a> External<'a> {
         journal: &mut Journal,
     ) -> Result<(), String> {
         while let Ok(order) = self.orders.try_recv() {
-            self.obey(order, now, signals, journal);
+            self.obey(order, now, journal);
         }
         let begins_cycle = now.as_nanos().is_multiple_of(self.spec.cycle.as_nanos());
         if begins_cycle && !self.has_ended {
-            self.summary.deadline_misses += u64::from(self.asked_at.is_some());
-            (self.step, self.asked_at) = (self.summary.cycles, Some(Instant::now()));
+            self.tally.counts.deadline_misses += u64::from(self.asked_at.is_some());
+            (self.step, self.asked_at) = (self.tally.counts.cycles, Some(Instant::now()));
             self.owed.get_or_insert((self.step, Instant::now()));
-            self.summary.cycles += 1;
+            self.tally.counts.cycles += 1;
             let state = News::State(self.state(now, signals));
             // A paced plant never waits, and the next state makes up for a lost one.
             let _ = if self.is_lockstep {
@@ -128,10 +129,13 @@ impl<'a> External<'a> {
             } else if !self.is_lockstep {
                 break;
             } else if let Ok(order) = self.orders.recv_timeout(LOOK_EVERY) {
-                self.obey(order, now, signals, journal);
+                self.obey(order, now, journal);
             }
         }
-        self.summary.fallbacks += u64::from(self.is_silent && begins_cycle);
+        for (_, commands) in self.delayed.extract_if(.., |(lands_at, _)| *lands_at <= now) {
+            commands.into_iter().for_each(|(id, value)| signals.set(id, value));
+        }
+        self.tally.counts.fallbacks += u64::from(self.is_silent && begins_cycle);
         if let Some(dispatcher) = self.fallback.as_mut().filter(|_| self.is_silent) {
             if begins_cycle {
                 dispatcher.order(signals, now);
@@ -150,7 +154,7 @@ impl<'a> External<'a> {
         name.map_or("the controller".to_owned(), |name| format!("the controller {name:?}"))
     }
 
-    fn obey(&mut self, order: Order, now: Duration, signals: &mut Signals, journal: &mut Journal) {
+    fn obey(&mut self, order: Order, now: Duration, journal: &mut Journal) {
         let was_silent = std::mem::take(&mut self.is_silent);
         match order {
             Order::Join(name) => {
@@ -165,9 +169,12 @@ impl<'a> External<'a> {
                 if was_silent {
                     journal.event(now, "ems", format!("{} answers again", self.title()));
                 }
-                commands.into_iter().for_each(|(id, value)| signals.set(id, value));
+                let began = Duration::from_nanos_u128(self.spec.cycle.as_nanos() * u128::from(step));
+                let lands_at = now + self.spec.delays.at(began);
+                self.delayed.push((lands_at, commands));
                 if let Some(asked_at) = self.asked_at.take_if(|_| step == self.step) {
-                    self.answer_time.add(asked_at.elapsed());
+                    let slack_s = self.tally.answered(step, began, asked_at.elapsed(), lands_at - began);
+                    self.tally.counts.deadline_misses += u64::from(slack_s < 0.0);
                 }
                 self.owed = self.asked_at.map(|_| (self.step, Instant::now()));
             }
@@ -201,9 +208,9 @@ impl<'a> External<'a> {
 
     /// Tells the controller that the run is over.
     pub(super) fn finish(self, now: Duration, signals: &Signals, reason: Option<String>) -> EmsSummary {
-        let last = State { step: self.summary.cycles, ..self.state(now, signals) };
+        let last = State { step: self.tally.counts.cycles, ..self.state(now, signals) };
         let _ = self.news.send(News::End(last, reason));
         let _ = self.thread.join();
-        EmsSummary { solve_s: self.answer_time.figures(Duration::from_secs(1)), ..self.summary }
+        self.tally.summary()
     }
 }

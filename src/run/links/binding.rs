@@ -135,6 +135,10 @@ impl<'a> Binding<'a> {
         }
     }
 
+    pub(super) fn last_good_exchange(&self) -> Option<Duration> {
+        (self.counts.exchanges > 0).then_some(self.read_at)
+    }
+
     pub(super) fn is_asked(&self) -> bool {
         matches!(self.turn, Turn::Asked(_))
     }

@@ -18,7 +18,7 @@ use super::Pace;
 use super::journal::Journal;
 use super::stop::Stop;
 use crate::scenario::Scenario;
-use crate::scenario::bench::{DeviceSpec, LinkSpec};
+use crate::scenario::bench::{Bench, DeviceSpec, LinkSpec};
 use binding::{Binding, DeviceSummary};
 use emulated::BenchDevice;
 
@@ -62,13 +62,14 @@ pub(super) struct Links<'a> {
 impl<'a> Links<'a> {
     /// Finds every outside device, and writes to none.
     pub(super) fn open(
-        scenario: &'a Scenario,
+        scenario: &Scenario,
+        bench: Option<&'a Bench>,
         pace: Pace,
         is_armed: bool,
         signals: &mut Signals,
         stop: &Stop,
     ) -> Result<Self, String> {
-        let specs = scenario.bench.iter().flat_map(|bench| &bench.links);
+        let specs = bench.into_iter().flat_map(|bench| &bench.links);
         let open = |spec: &'a LinkSpec| {
             OpenLink::new(spec, scenario, pace, is_armed || spec.is_emulated, signals, stop)
                 .map_err(|error| format!("link {}: {error}", spec.name))
@@ -134,6 +135,12 @@ impl<'a> Links<'a> {
             }
         }
         Ok(())
+    }
+
+    /// For each device that takes setpoints, when it was sent the last that it has confirmed.
+    pub(super) fn confirmed(&self) -> impl Iterator<Item = Option<Duration>> {
+        let armed = self.links.iter().filter(|link| link.is_armed).flat_map(|link| &link.bindings);
+        armed.filter(|binding| !binding.spec.limits.is_empty()).map(Binding::last_good_exchange)
     }
 
     /// Leaves every device in its safe state. Also returns a failure to, on an outside device.

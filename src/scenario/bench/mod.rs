@@ -17,6 +17,8 @@ use super::misbehaviour::{self, Misbehaviour};
 use super::{Request, Scenario, read_format, read_interval};
 use crate::input::{Fields, Folder, Node, Origin, Problems, did_you_mean, matches_pattern, show_duration};
 
+/// The scenario's key for the bench that it has unless another is given.
+pub(super) const USUAL_KEY: &str = "default_bench";
 /// The safe state may have to wait for a few timeouts.
 const LONGEST_TIMEOUT: Duration = Duration::from_secs(60);
 
@@ -52,7 +54,9 @@ pub(super) fn load(
     problems: &Problems,
 ) -> Option<Bench> {
     let overrides: Vec<_> = request.overrides.iter().filter_map(|set| set.under("bench")).collect();
-    let Some(name) = request.bench else {
+    let usual =
+        scenario.tree.as_table().and_then(|root| root.get(USUAL_KEY)).filter(|_| request.bench.is_none());
+    let Some(name) = request.bench.or(usual.and_then(Node::as_scalar)).filter(|name| *name != "none") else {
         overrides.iter().for_each(|set| {
             problems.add(&set.origin(scenario_folder), "there is no bench to change; add --bench")
         });
@@ -60,9 +64,10 @@ pub(super) fn load(
     };
     // Devices are checked against the plant's signals, which only a valid scenario has.
     let is_valid = problems.count() == 0;
-    let file =
-        if name == "loopback" { scenario_folder.read("loopback.toml") } else { Folder::current().read(name) };
     let argument = Origin { source: format!("--bench {name}").into(), folder: Folder::current(), line: None };
+    let argument = usual.map_or(argument, |node| node.origin.clone());
+    let file =
+        if name == "loopback" { scenario_folder.read("loopback.toml") } else { argument.folder.read(name) };
     let mut tree = Node::parse(&file.map_err(|reason| problems.add(&argument, reason)).ok()?, problems)?;
     overrides.iter().for_each(|set| set.apply(&mut tree, problems));
     include_maps(&mut tree, problems);
@@ -75,10 +80,10 @@ fn include_maps(tree: &mut Node, problems: &Problems) {
     let devices = tree.as_table_mut().and_then(|root| root.get_mut("device")?.as_table_mut());
     for device in devices.into_iter().flat_map(|devices| devices.values_mut()) {
         let Some(map) = device.as_table_mut().and_then(|keys| keys.shift_remove("map")) else { continue };
-        let file = match &map.value {
-            crate::input::Value::Scalar(path) => map.origin.folder.read(path),
-            _ => Err("map must be the name of a TOML file".to_owned()),
-        };
+        let file = map
+            .as_scalar()
+            .ok_or_else(|| "map must be the name of a TOML file".to_owned())
+            .and_then(|path| map.origin.folder.read(path));
         let file = file.map_err(|reason| problems.add(&map.origin, reason)).ok();
         if let Some(mut below) = file.and_then(|file| Node::parse(&file, problems)) {
             below.origin = device.origin.clone();

@@ -45,7 +45,7 @@ fn line<'a>(fields: &'a Fields, key: &'a str) -> Field<'a, String> {
 
 /// A single text stays whole, since a line may hold commas.
 fn lines(fields: &Fields, key: &str) -> Vec<String> {
-    if fields.get(key).is_some_and(|node| matches!(node.value, crate::input::Value::Scalar(_))) {
+    if fields.get(key).is_some_and(|node| node.as_scalar().is_some()) {
         line(fields, key).optional().into_iter().collect()
     } else {
         fields.list(key, one_line).unwrap_or_default()

@@ -7,7 +7,9 @@ use std::sync::mpsc::{Receiver, Sender, channel};
 use std::time::{Duration, Instant};
 
 use gridloop_ems::{Failure, Plan, Planner, Settings, State, Stopwatch};
+use serde_json::Value;
 
+use super::records::plan_json;
 use crate::scenario::Scenario;
 
 /// The wall time of one plan.
@@ -42,13 +44,21 @@ impl Stopwatch for Watch {
 }
 
 /// A state to plan from, and the time that there is for it.
-pub(super) type Request = (State, Watch);
+pub(super) struct Request {
+    pub(super) cycle: u64,
+    pub(super) state: State,
+    pub(super) watch: Watch,
+}
 
 pub(super) struct Answer {
+    pub(super) cycle: u64,
     /// The simulated time of the state that it starts from.
     pub(super) asked_at: Duration,
     pub(super) plan: Result<Plan, Failure>,
-    /// From the request to the answer: forecasting, building and solving.
+    /// The plan for the recording, made here so that the plant need not.
+    pub(super) record: Option<Value>,
+    pub(super) forecasting: Duration,
+    /// From measuring to the answer.
     pub(super) wall: Duration,
 }
 
@@ -63,22 +73,20 @@ pub(super) fn spawn(
         (scenario.grid.clone(), settings.clone(), scenario.forecaster(), scenario.start);
     std::thread::Builder::new().name("ems".into()).spawn(move || {
         let mut planner = Planner::new(&grid, &settings);
-        for (state, watch) in inbox {
-            let watch = Arc::new(watch);
-            let solve = || {
-                planner.plan(
-                    &state,
-                    &forecaster.forecast(start + state.now, &settings.horizon),
-                    watch.clone(),
-                )
-            };
+        for Request { cycle, state, watch } in inbox {
+            let (watch, began) = (Arc::new(watch), Instant::now());
+            let forecast = forecaster.forecast(start + state.now, &settings.horizon);
+            let forecasting = began.elapsed();
+            let solve = || planner.plan(&state, &forecast, watch.clone());
             // A solver that panics costs one plan, not the run.
             let plan = if watch.spent() >= 1.0 {
                 Err(Failure::OutOfTime)
             } else {
                 catch_unwind(AssertUnwindSafe(solve)).unwrap_or(Err(Failure::Numerical))
             };
-            if outbox.send(Answer { asked_at: state.now, plan, wall: watch.elapsed() }).is_err() {
+            let wall = watch.elapsed();
+            let record = plan.as_ref().ok().map(|plan| plan_json(plan, &grid));
+            if outbox.send(Answer { cycle, asked_at: state.now, plan, record, forecasting, wall }).is_err() {
                 break;
             }
         }

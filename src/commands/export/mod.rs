@@ -1,8 +1,11 @@
 //! `gridloop export`.
 
+mod comtrade;
+mod parquet;
+
 use std::fs::File;
-use std::io::{BufWriter, Write};
-use std::path::PathBuf;
+use std::io::{BufWriter, IsTerminal, Write};
+use std::path::{Path, PathBuf};
 
 use clap::{Args, ValueEnum};
 use gridloop_models::seconds;
@@ -16,6 +19,9 @@ use crate::recording::{FILE_NAME, Reader};
 #[derive(Clone, Copy, ValueEnum)]
 enum Format {
     Csv,
+    Parquet,
+    /// A .cfg and a .dat file, beside the recording unless --output names them
+    Comtrade,
 }
 
 #[derive(Args)]
@@ -34,22 +40,37 @@ pub(super) struct Arguments {
 }
 
 pub(super) fn export(arguments: &Arguments, out: &mut impl Write) -> Result<(), Error> {
-    let Format::Csv = arguments.format;
     let path = if arguments.run.is_dir() { arguments.run.join(FILE_NAME) } else { arguments.run.clone() };
-    let mut reader = Reader::open(&path).map_err(|reason| Error::input(path.display(), reason))?;
+    let open = || Reader::open(&path).map_err(|reason| Error::input(path.display(), reason));
+    let mut reader = open()?;
     let columns = select(reader.names(), &arguments.signals)?;
-    match &arguments.output {
-        None => write_csv(&mut reader, &columns, out)?,
-        Some(output) if output.canonicalize().ok() == path.canonicalize().ok() => {
+    let create = |output: &Path| {
+        if output.canonicalize().ok() == path.canonicalize().ok() {
             return Err(Error::input(output.display(), "is the recording itself; name another file"));
         }
-        Some(output) => {
-            let file = File::create(output).map_err(|error| {
-                Error::input(output.display(), format_args!("cannot create this file: {error}"))
-            })?;
-            let mut file = BufWriter::new(file);
-            write_csv(&mut reader, &columns, &mut file)?;
-            file.flush()?;
+        let fail = |error| Error::input(output.display(), format_args!("cannot create this file: {error}"));
+        File::create(output).map(BufWriter::new).map_err(fail)
+    };
+    match (arguments.format, &arguments.output) {
+        (Format::Csv, None) => write_csv(&mut reader, &columns, out)?,
+        (Format::Csv, Some(output)) => write_csv(&mut reader, &columns, &mut create(output)?)?,
+        (Format::Parquet, Some(output)) => parquet::write(&mut reader, &columns, create(output)?)?,
+        (Format::Parquet, None) if !std::io::stdout().is_terminal() => {
+            parquet::write(&mut reader, &columns, std::io::stdout())?
+        }
+        (Format::Parquet, None) => {
+            return Err(Error::input("--format parquet", "is not for a terminal; add --output FILE"));
+        }
+        (Format::Comtrade, output) => {
+            let stem = output.as_ref().unwrap_or(&path);
+            let has_ending = stem.extension().is_some_and(|ending| {
+                ["cfg", "dat", "mcap"].iter().any(|known| ending.eq_ignore_ascii_case(known))
+            });
+            let [cfg, dat] = ["cfg", "dat"].map(|ending| {
+                if has_ending { stem.with_extension(ending) } else { stem.with_added_extension(ending) }
+            });
+            comtrade::write([&mut open()?, &mut reader], &columns, &mut create(&cfg)?, &mut create(&dat)?)?;
+            writeln!(out, "{}\n{}", cfg.display(), dat.display())?;
         }
     }
     if let Some(reason) = reader.damage() {
@@ -96,5 +117,5 @@ fn write_csv(reader: &mut Reader, columns: &[usize], out: &mut impl Write) -> st
         }
         writeln!(out)?;
     }
-    Ok(())
+    out.flush()
 }

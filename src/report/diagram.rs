@@ -1,0 +1,200 @@
+//! The one-line diagram: a tree down from the largest source, with dashed lines for what closes a mesh.
+
+use gridloop_models::Microgrid;
+use gridloop_models::network::{BranchKind, BranchSpec};
+use maud::{Markup, html};
+
+use super::chart::WIDTH;
+use super::history::History;
+use super::plots::LIVE_PU;
+use crate::run::nameplate;
+
+const SLOT: f64 = 58.0;
+const ROW: f64 = 92.0;
+/// A larger network is drawn without its names and symbols.
+const MOST_LABELLED: usize = 60;
+const MOST_SYMBOLS: usize = 12;
+const MOST_NAME_CHARS: usize = 9;
+/// Bars turn to a warning colour outside this band.
+const USUAL_PU: (f64, f64) = (0.95, 1.05);
+
+#[derive(Clone, Default)]
+struct Node {
+    /// The branch that feeds it, and the bus at its other end.
+    parent: Option<(usize, usize)>,
+    children: Vec<usize>,
+    /// Each with its kind.
+    attached: Vec<(String, String)>,
+    depth: usize,
+    /// Its first slot, and how many its tree takes.
+    left: usize,
+    width: usize,
+}
+
+impl Node {
+    fn x(&self) -> f64 {
+        (self.left as f64 + 0.5) * SLOT
+    }
+
+    fn y(&self) -> f64 {
+        self.depth as f64 * ROW + 30.0
+    }
+}
+
+fn lay_out(grid: &Microgrid, is_labelled: bool) -> Vec<Node> {
+    let mut nodes = vec![Node::default(); grid.buses.len()];
+    for unit in grid.units.iter().filter(|_| is_labelled) {
+        nodes[unit.bus].attached.push((unit.name.clone(), nameplate(grid, &unit.name).model));
+    }
+    for (bus, node) in nodes.iter_mut().enumerate().filter(|_| is_labelled) {
+        let loads: Vec<_> = grid
+            .loads
+            .iter()
+            .filter(|load| load.bus == bus)
+            .map(|load| (load.name.clone(), "load".to_owned()))
+            .collect();
+        if let Some(more) = node.attached.len().checked_sub(MOST_SYMBOLS).filter(|&more| more > 1) {
+            node.attached.splice(MOST_SYMBOLS.., [(format!("{more} more"), "more".to_owned())]);
+        }
+        node.attached.extend(if loads.len() > 3 {
+            vec![(format!("{} loads", loads.len()), "load".to_owned())]
+        } else {
+            loads
+        });
+    }
+    let mut neighbours = vec![Vec::new(); nodes.len()];
+    for (index, buses) in grid.branches.iter().map(BranchSpec::buses).enumerate() {
+        for &far in buses.iter().skip(1) {
+            neighbours[buses[0]].push((index, far));
+            neighbours[far].push((index, buses[0]));
+        }
+    }
+
+    let source =
+        grid.units.iter().filter(|unit| unit.coupling.forms_grid()).max_by(|a, b| a.kva.total_cmp(&b.kva));
+    let (mut order, mut is_seen, mut next) = (Vec::new(), vec![false; nodes.len()], 0);
+    for root in source.map(|unit| unit.bus).into_iter().chain(0..nodes.len()) {
+        order.extend((!std::mem::replace(&mut is_seen[root], true)).then_some(root));
+        while let Some(&bus) = order.get(next) {
+            next += 1;
+            for &(branch, far) in
+                neighbours[bus].iter().filter(|(_, far)| !std::mem::replace(&mut is_seen[*far], true))
+            {
+                (nodes[far].parent, nodes[far].depth) = (Some((branch, bus)), nodes[bus].depth + 1);
+                nodes[bus].children.push(far);
+                order.push(far);
+            }
+        }
+    }
+    for &bus in order.iter().rev() {
+        let own = nodes[bus].children.len() + nodes[bus].attached.len();
+        nodes[bus].width = nodes[bus]
+            .children
+            .iter()
+            .map(|&child| nodes[child].width)
+            .sum::<usize>()
+            .max(own)
+            .max(1 + 2 * usize::from(is_labelled));
+    }
+    let mut free = 0;
+    for &bus in &order {
+        if nodes[bus].parent.is_none() {
+            (nodes[bus].left, free) = (free, free + nodes[bus].width);
+        }
+        let mut left = nodes[bus].left;
+        for child in nodes[bus].children.clone() {
+            (nodes[child].left, left) = (left, left + nodes[child].width);
+        }
+    }
+    nodes
+}
+
+fn short(name: &str) -> String {
+    if name.chars().count() > MOST_NAME_CHARS {
+        name.chars().take(MOST_NAME_CHARS - 1).chain(['\u{2026}']).collect()
+    } else {
+        name.to_owned()
+    }
+}
+
+fn symbol(x: f64, y: f64, name: &str, kind: &str) -> Markup {
+    let letters = [
+        ("battery", "B"),
+        ("engine", "G"),
+        ("renewable", "R"),
+        ("hydrogen", "H"),
+        ("grid", "~"),
+        ("motor", "M"),
+    ];
+    html! {
+        g transform={ "translate(" (x) "," (y) ")" } {
+            title { (name) }
+            line y2="14" {}
+            @if kind == "load" {
+                path.solid d="M-7,14H7L0,30Z" {}
+            } @else {
+                circle cy="24" r="11" {}
+                text.letter y="28.5" { (letters.iter().find(|known| known.0 == kind).map_or("+", |known| known.1)) }
+            }
+            text y="48" text-anchor="middle" { (short(name)) }
+        }
+    }
+}
+
+fn feeder(branch: &BranchSpec, node: &Node, history: &History) -> Markup {
+    let is_open = history.of(&branch.name, "closed").last().is_some_and(|sample| sample.mean < 0.5);
+    html! {
+        g transform={ "translate(" (node.x()) "," (node.y()) ")" } {
+            title { (branch.name) }
+            line y1=(-ROW) {}
+            @if matches!(branch.kind, BranchKind::Transformer(_)) { circle cy="-52" r="8" {} circle.hollow cy="-42" r="8" {} }
+            @if branch.switch.is_some() { rect.solid[!is_open] x="-6" y="-31" width="12" height="12" {} }
+        }
+    }
+}
+
+pub(super) fn diagram(grid: &Microgrid, history: &History) -> Markup {
+    let is_labelled = grid.buses.len() <= MOST_LABELLED;
+    let nodes = lay_out(grid, is_labelled);
+    let width = nodes.iter().map(|node| node.left + node.width).max().unwrap_or(0) as f64 * SLOT + SLOT;
+    let height = nodes.iter().map(Node::y).fold(0.0, f64::max) + 60.0;
+    let bus = |(node, name): (&Node, &str)| {
+        let feeders: Vec<usize> = node.children.iter().map(|&child| nodes[child].left).collect();
+        let slots: Vec<usize> =
+            (node.left..).filter(|slot| !feeders.contains(slot)).take(node.attached.len()).collect();
+        let last = slots.iter().chain(&feeders).copied().max().unwrap_or(node.left);
+        let phases = ["va_pu", "vb_pu", "vc_pu"].map(|quantity| history.of(name, quantity));
+        let range = history
+            .envelope(&phases, LIVE_PU)
+            .into_iter()
+            .flatten()
+            .reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)));
+        let shown = range.map_or("dead".to_owned(), |(low, high)| format!("{low:.3}\u{2013}{high:.3} pu"));
+        let is_outside = range.is_some_and(|(low, high)| low < USUAL_PU.0 || high > USUAL_PU.1);
+        html! {
+            @for (slot, (name, kind)) in slots.iter().zip(&node.attached) { (symbol((*slot as f64 + 0.5) * SLOT, node.y(), name, kind)) }
+            line.bar.outside[is_outside] x1=(node.x() - 16.0) x2=((last as f64 + 0.5) * SLOT + 16.0) y1=(node.y()) y2=(node.y()) { title { (name) ": " (shown) } }
+            @if is_labelled { text x=(node.x() + 9.0) y=(node.y() - 8.0) { tspan.name { (short(name)) } " " (shown) } }
+        }
+    };
+    let is_in_tree: std::collections::HashSet<usize> =
+        nodes.iter().filter_map(|node| Some(node.parent?.0)).collect();
+    html! {
+        figure {
+            svg.diagram.dense[!is_labelled] viewBox={ "0 0 " (width) " " (height) } width=(width.min(WIDTH)) role="img" aria-label="One-line diagram" {
+                @for (_, branch) in grid.branches.iter().enumerate().filter(|(index, _)| !is_in_tree.contains(index)) {
+                    @if let [from, to, ..] = branch.buses()[..] {
+                        line.mesh x1=(nodes[from].x() - 12.0) y1=(nodes[from].y()) x2=(nodes[to].x() - 12.0) y2=(nodes[to].y()) { title { (branch.name) } }
+                    }
+                }
+                @for node in &nodes { @if let Some((branch, _)) = node.parent { (feeder(&grid.branches[branch], node, history)) } }
+                @for (node, spec) in nodes.iter().zip(&grid.buses) { (bus((node, &spec.name))) }
+            }
+            p.note {
+                @if is_labelled { "~ grid, G genset or turbine, B battery, R sun or wind, H hydrogen, M motor, \u{25bc} load. " }
+                "A filled square is a switch that was closed at the end. A bus is orange if a recorded phase voltage left "
+                (USUAL_PU.0) " to " (USUAL_PU.1) " pu."
+            }
+        }
+    }
+}

@@ -1,0 +1,124 @@
+//! The plant's charts: dispatch, storage, frequency and voltage.
+
+use gridloop_models::Microgrid;
+use gridloop_models::coupling::CouplingSpec;
+use indexmap::IndexMap;
+use maud::{Markup, html};
+
+use super::chart::{COLOURS, Chart};
+use super::history::History;
+use crate::run::nameplate;
+
+const INK: &str = "#1c2430";
+const ALARM: &str = "#c62828";
+const BAND: &str = "#3b6fb6";
+pub(super) const LIVE_PU: f64 = 0.1;
+
+/// Each unit's power, or each kind's if there are more units than colours.
+fn powers(grid: &Microgrid, history: &History) -> IndexMap<String, Vec<f64>> {
+    let mut powers: IndexMap<String, Vec<f64>> = IndexMap::new();
+    for unit in &grid.units {
+        let name = if grid.units.len() > COLOURS.len() {
+            nameplate(grid, &unit.name).model
+        } else {
+            unit.name.clone()
+        };
+        let sums = powers.entry(name).or_insert_with(|| vec![0.0; history.times.len()]);
+        sums.iter_mut().zip(history.of(&unit.name, "p_kw")).for_each(|(sum, sample)| *sum += sample.mean);
+    }
+    powers
+}
+
+pub(super) fn dispatch(grid: &Microgrid, history: &History) -> Markup {
+    let (times, powers) = (&history.times, powers(grid, history));
+    // What gives is stacked upwards, and what takes downwards.
+    let mut layers = Vec::new();
+    for sign in [1.0, -1.0] {
+        let mut level = vec![0.0; times.len()];
+        for (kw, colour) in
+            powers.values().zip(COLOURS).filter(|(kw, _)| kw.iter().any(|kw| kw * sign > 1e-6))
+        {
+            let stack = |(level, kw): (&mut f64, &f64)| {
+                Some((std::mem::replace(level, *level + sign * (sign * kw).max(0.0)), *level))
+            };
+            layers.push((level.iter_mut().zip(kw).map(stack).collect::<Vec<_>>(), colour));
+        }
+    }
+    let (served, unserved) = (history.means("total", "served_kw"), history.means("total", "unserved_kw"));
+    let wanted: Vec<f64> = served.iter().zip(&unserved).map(|(served, unserved)| served + unserved).collect();
+    let tops = layers.iter().flat_map(|(spans, _)| spans.iter().flatten().map(|span| span.1));
+    let chart = Chart::new(320.0, history.end_s, tops.chain(wanted.iter().copied()).chain([0.0]), 1.0);
+    let is_short = unserved.iter().any(|&kw| kw > 1e-6);
+    let marks = html! {
+        @for (spans, colour) in &layers { (chart.band(times, spans, colour, "layer")) }
+        @if is_short { (chart.line(times, &wanted, ALARM)) }
+        (chart.line(times, &served, INK))
+    };
+    let lines = [("load served".to_owned(), INK)]
+        .into_iter()
+        .chain(is_short.then(|| ("load wanted".to_owned(), ALARM)));
+    let legend: Vec<_> = powers.keys().cloned().zip(COLOURS).chain(lines).collect();
+    chart.figure(
+        "Dispatch: supply above zero; charging, motors and export below",
+        "kW",
+        &chart.time_ticks(),
+        &marks,
+        &legend,
+    )
+}
+
+pub(super) fn storage(grid: &Microgrid, history: &History) -> Markup {
+    let batteries = grid.units.iter().map(|unit| (unit.name.clone(), history.means(&unit.name, "soc_pct")));
+    let tanks = grid.tanks.iter().map(|tank| {
+        (
+            tank.name.clone(),
+            history.means(&tank.name, "level_nm3").iter().map(|nm3| 100.0 * nm3 / tank.max_nm3).collect(),
+        )
+    });
+    let stores: Vec<(String, Vec<f64>)> =
+        batteries.chain(tanks).filter(|(_, levels)| !levels.is_empty()).collect();
+    let shown = || stores.iter().zip([0, 2, 6, 4, 8, 1, 3, 5, 7].map(|index| COLOURS[index]));
+    let chart =
+        Chart::new(200.0, history.end_s, shown().flat_map(|((_, levels), _)| levels.iter().copied()), 2.0);
+    let marks =
+        html! { @for ((_, levels), colour) in shown() { (chart.line(&history.times, levels, colour)) } };
+    let legend: Vec<_> = shown().map(|((name, _), colour)| (name.clone(), colour)).collect();
+    let title = if legend.len() < stores.len() {
+        format!("Storage: the first {} of {}", legend.len(), stores.len())
+    } else {
+        "Storage".to_owned()
+    };
+    html! { @if !stores.is_empty() { (chart.figure(&title, "% full", &chart.time_ticks(), &marks, &legend)) } }
+}
+
+/// Frequency and voltage, at the buses where they matter.
+pub(super) fn quality(grid: &Microgrid, history: &History) -> Markup {
+    let own_units = grid
+        .units
+        .iter()
+        .filter(|unit| !matches!(unit.coupling, CouplingSpec::Stiff(_)))
+        .map(|unit| unit.bus);
+    let buses: indexmap::IndexSet<usize> = grid.loads.iter().map(|load| load.bus).chain(own_units).collect();
+    let figure = |title: &str, unit: &str, quantities: &[&str], least_span: f64| {
+        let of_bus =
+            |&bus: &usize| quantities.iter().map(move |quantity| history.of(&grid.buses[bus].name, quantity));
+        let spans = history.envelope(&buses.iter().flat_map(of_bus).collect::<Vec<_>>(), LIVE_PU);
+        let chart = Chart::new(
+            200.0,
+            history.end_s,
+            spans.iter().flatten().flat_map(|span| [span.0, span.1]),
+            least_span,
+        );
+        chart.figure(
+            title,
+            unit,
+            &chart.time_ticks(),
+            &chart.band(&history.times, &spans, BAND, "range"),
+            &[],
+        )
+    };
+    html! {
+        (figure("Frequency: lowest to highest, at live buses with loads or units", "Hz", &["f_hz"], 0.1))
+        (figure("Voltage: lowest to highest phase, at the same buses", "pu", &["va_pu", "vb_pu", "vc_pu"], 0.02))
+    }
+}

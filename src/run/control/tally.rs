@@ -1,0 +1,113 @@
+//! The figures of all the EMS's cycles.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use gridloop_ems::{Notice, Rung};
+use gridloop_models::seconds;
+use serde::Serialize;
+use serde_json::Value;
+
+use super::records::notice_json;
+use crate::run::spread::{Figures, Spread};
+
+const SECOND: Duration = Duration::from_secs(1);
+
+#[derive(Default, Serialize)]
+pub(in crate::run) struct EmsSummary {
+    pub(in crate::run) cycles: u64,
+    /// Cycles on any rung but the first.
+    pub(in crate::run) fallbacks: u64,
+    pub(in crate::run) deadline_misses: u64,
+    pub(in crate::run) deadline_s: f64,
+    /// Wall time from the request to the plan.
+    pub(in crate::run) solve_s: Figures,
+    /// Simulated time until a plan lands.
+    pub(in crate::run) latency_s: Figures,
+    pub(in crate::run) worst_cycle: Option<WorstCycle>,
+    phases_s: BTreeMap<&'static str, Figures>,
+    pub(in crate::run) rungs: BTreeMap<&'static str, u64>,
+    /// The worst of each notice, with the number of cycles that gave it.
+    pub(in crate::run) notices: Vec<Value>,
+}
+
+#[derive(Serialize)]
+pub(in crate::run) struct WorstCycle {
+    pub(in crate::run) cycle: u64,
+    t_s: f64,
+    latency_s: f64,
+    pub(in crate::run) slack_s: f64,
+}
+
+#[derive(Default)]
+pub(in crate::run) struct Tally {
+    pub(in crate::run) counts: EmsSummary,
+    solve_time: Spread,
+    latency: Spread,
+    phases: BTreeMap<&'static str, Spread>,
+    /// The worst of each notice, how many cycles gave it, and the last that did.
+    notices: BTreeMap<(&'static str, String), (Notice, u64, u64)>,
+}
+
+impl Tally {
+    pub(in crate::run) fn new(deadline: Duration, rungs: &[Rung]) -> Self {
+        let rungs = rungs.iter().map(|rung| (rung.name(), 0)).collect();
+        Self {
+            counts: EmsSummary { deadline_s: seconds(deadline), rungs, ..EmsSummary::default() },
+            ..Self::default()
+        }
+    }
+
+    /// Counts the answer to the cycle that `began` then, and returns its slack.
+    pub(in crate::run) fn answered(
+        &mut self,
+        cycle: u64,
+        began: Duration,
+        wall: Duration,
+        latency: Duration,
+    ) -> f64 {
+        self.solve_time.add(wall);
+        self.latency.add(latency);
+        let (latency_s, slack_s) = (seconds(latency), self.counts.deadline_s - seconds(latency));
+        if self.counts.worst_cycle.as_ref().is_none_or(|worst| slack_s < worst.slack_s) {
+            self.counts.worst_cycle = Some(WorstCycle { cycle, t_s: seconds(began), latency_s, slack_s });
+        }
+        slack_s
+    }
+
+    /// Counts the time of one phase, and puts it into the cycle's record.
+    pub(super) fn phase(&mut self, name: &'static str, time: Duration, record: &mut Value) {
+        self.phases.entry(name).or_default().add(time);
+        record["phases_s"][name] = time.as_secs_f64().into();
+    }
+
+    pub(super) fn closed(&mut self, rung: Rung) {
+        self.counts.fallbacks += u64::from(rung != Rung::Optimal);
+        *self.counts.rungs.entry(rung.name()).or_default() += 1;
+    }
+
+    /// Returns whether the notice is news: it is not while it lasts.
+    pub(super) fn notice(&mut self, notice: &Notice) -> bool {
+        let (cycle, key) = (self.counts.cycles, (notice.kind.name(), notice.element.clone()));
+        let (worst, count, last) = self.notices.entry(key).or_insert((notice.clone(), 0, 0));
+        let is_news = *count == 0 || *last + 1 != cycle;
+        worst.amount = worst.amount.max(notice.amount);
+        (*count, *last) = (*count + 1, cycle);
+        is_news
+    }
+
+    pub(in crate::run) fn summary(self) -> EmsSummary {
+        let notices = self.notices.into_values().map(|(notice, cycles, _)| {
+            let mut value = notice_json(&notice);
+            value["cycles"] = cycles.into();
+            value
+        });
+        EmsSummary {
+            solve_s: self.solve_time.figures(SECOND),
+            latency_s: self.latency.figures(SECOND),
+            phases_s: self.phases.iter().map(|(&name, spread)| (name, spread.figures(SECOND))).collect(),
+            notices: notices.collect(),
+            ..self.counts
+        }
+    }
+}
