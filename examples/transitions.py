@@ -48,7 +48,7 @@ class Controller:
         if wants_grid and is_on_grid:
             own_kw -= IMPORT_KW
         elif wants_grid:
-            own_kw += SLIP_HZ * BATTERY_KW_PER_HZ
+            own_kw += (now["utility.f_hz"] + SLIP_HZ - 50) * BATTERY_KW_PER_HZ
         unit = "battery" if now["battery.available"] else "genset"
         commands |= {"battery.p_set_kw": 0.0, "genset.p_set_kw": 0.0, f"{unit}.p_set_kw": max(own_kw, 0.0)}
         commands[f"{unit}.q_set_kvar"] = sum(now[f"{load}.demand_kvar"] for load in LOADS)

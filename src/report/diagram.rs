@@ -56,7 +56,7 @@ fn lay_out(grid: &Microgrid, is_labelled: bool) -> Vec<Node> {
         if let Some(more) = node.attached.len().checked_sub(MOST_SYMBOLS).filter(|&more| more > 1) {
             node.attached.splice(MOST_SYMBOLS.., [(format!("{more} more"), "more".to_owned())]);
         }
-        node.attached.extend(if loads.len() > 3 {
+        node.attached.extend(if loads.len() > if grid.buses.len() > 4 { 1 } else { 4 } {
             vec![(format!("{} loads", loads.len()), "load".to_owned())]
         } else {
             loads

@@ -33,10 +33,11 @@ pub(super) fn dispatch(grid: &Microgrid, history: &History) -> Markup {
     let (times, powers) = (&history.times, powers(grid, history));
     // What gives is stacked upwards, and what takes downwards.
     let mut layers = Vec::new();
+    let least_kw = 1e-3 * powers.values().flatten().fold(0.0f64, |most, kw| most.max(kw.abs()));
     for sign in [1.0, -1.0] {
         let mut level = vec![0.0; times.len()];
         for (kw, colour) in
-            powers.values().zip(COLOURS).filter(|(kw, _)| kw.iter().any(|kw| kw * sign > 1e-6))
+            powers.values().zip(COLOURS).filter(|(kw, _)| kw.iter().any(|kw| kw * sign > least_kw))
         {
             let stack = |(level, kw): (&mut f64, &f64)| {
                 Some((std::mem::replace(level, *level + sign * (sign * kw).max(0.0)), *level))

@@ -216,10 +216,10 @@ impl<'a> Judge<'a> {
             if span.is_zero() { String::new() } else { format!("{words} {}", show_duration(*span)) }
         };
         let (demand, is_decided) = match rule {
-            // One that is to hold throughout holds throughout a shortened run too.
+            // One that is to hold to the end is judged to the end of a shortened run.
             Rule::Always(_, grace) => (
                 unless_zero(", with a grace of", grace),
-                is_whole || (to.is_none() && from.is_zero() && has_reached(duration)),
+                is_whole || (to.is_none() && self.now >= from + *grace && has_reached(duration)),
             ),
             Rule::Eventually(_, lasts) => {
                 let until = to.map_or(String::new(), |to| format!(" by t = {} s", seconds(to)));
@@ -244,15 +244,18 @@ impl<'a> Judge<'a> {
         }
         let subject =
             if let [only] = signals { only.clone() } else { format!("each of {} signals", signals.len()) };
+        let since = if from.is_zero() { String::new() } else { format!(" from t = {} s", seconds(from)) };
+        let until = to.map_or(String::new(), |to| format!(" until t = {} s", seconds(to)));
         let message = match rule {
-            Rule::Always(band, _) | Rule::Eventually(band, _) => format!("{subject} was {band}{demand}"),
+            Rule::Always(band, _) => format!("{subject} was {band}{since}{until}{demand}"),
+            Rule::Eventually(band, _) => format!("{subject} was {band}{demand}"),
             Rule::Settles(band, _) => {
                 let took = watches
                     .iter()
                     .filter_map(|watch| watch.last_outside)
                     .max()
                     .map_or(Duration::ZERO, |last| last + step - from);
-                format!("{subject} was {band}{demand}; it took {} s", seconds(took))
+                format!("{subject} was {band}{demand}{until}; it took {} s", seconds(took))
             }
             Rule::Matches(rows, tolerance) => {
                 format!("{subject} was within {tolerance} of {} stored values", rows.len())

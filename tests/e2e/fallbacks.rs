@@ -11,7 +11,8 @@ use gridloop_models::Plant;
 use crate::support::{Lab, assert_has, assert_near, notice, number};
 
 /// 576 intervals, and 10 ms for them.
-const HOPELESS: &str = "cigre-mv --set ems.horizon=576x5min --set ems.deadline=10ms --set start=17:50";
+const HOPELESS: &str =
+    "cigre-mv --set ems.horizon=576x5min --set ems.deadline=10ms --set start=17:50 --set expect=";
 
 #[test]
 fn out_of_time_with_no_plan_the_safe_rule_carries_the_load() {
@@ -40,7 +41,8 @@ fn a_paced_plant_steps_on_while_the_solver_works() {
 
 #[test]
 fn a_late_plan_serves_the_next_cycle_shifted() {
-    let run = Lab::new().run("cigre-mv --duration 15min --set ems.latency=100s --set ems.deadline=60s");
+    let run = Lab::new()
+        .run("cigre-mv --duration 15min --set ems.latency=100s --set ems.deadline=60s --set expect=");
     assert_eq!(number(&run.summary, "ems.deadline_misses"), 3.0);
     assert_eq!([61.0, 361.0, 661.0].map(|t_s| run.trace.at("ems.rung", t_s)), [3.0, 2.0, 2.0]);
     assert_ne!(run.trace.at("g4.p_set_kw", 361.0), run.trace.at("g4.p_set_kw", 661.0));

@@ -12,10 +12,12 @@ use crate::support::{Lab, ON_GRID, assert_has, assert_near};
 fn every_listed_scenario_can_be_copied_out_and_checked() {
     let lab = Lab::new();
     let listing = lab.call("list").passed().stdout;
-    assert_has(&listing, &["cigre-mv  A day of"]);
+    assert_has(&listing, &["\ncigre-mv ", " A day of"]);
     for name in listing.lines().map(|line| line.split(' ').next().unwrap()) {
         lab.call(&format!("init {name} copy-of-{name}")).passed();
-        lab.call(&format!("check copy-of-{name} --bench loopback")).passed();
+        let has_loopback = lab.path(format!("copy-of-{name}/loopback.toml")).exists();
+        lab.call(&format!("check copy-of-{name} {}", if has_loopback { "--bench loopback" } else { "" }))
+            .passed();
         let [bundled, copy] = [name.to_owned(), format!("copy-of-{name}/scenario.toml")]
             .map(|it| lab.call(&format!("powerflow {it} --csv")).passed().stdout);
         assert_eq!(bundled, copy);

@@ -2,8 +2,10 @@
 
 mod cases;
 mod cigre;
+mod controller_tests;
 mod dynamics;
 mod energy_management;
+mod expectations;
 mod fallbacks;
 mod import;
 mod input;
@@ -14,6 +16,8 @@ mod misbehaviour;
 mod plant;
 mod protection;
 mod random_commands;
+mod replay;
 mod runs;
 mod support;
 mod telemetry;
+mod timing;

@@ -71,7 +71,7 @@ fn an_interrupt_ends_the_run_with_its_results() {
     for signal in ["INT", "TERM"] {
         let lab = Lab::new();
         let (mut running, mut log) = lab.spawn("run cigre-mv --bench loopback --pace 60x --out run");
-        log.find(|line| line.contains("emulated at")).unwrap();
+        log.find(|line| line.contains(", emulated")).unwrap();
         assert!(
             Command::new("sh")
                 .args(["-c", &format!("kill -s {signal} {}", running.0.id())])

@@ -124,7 +124,7 @@ impl fmt::Display for Summary {
         let losses_kwh = (10.0 * losses_kwh).round() / 10.0 + 0.0;
         writeln!(
             f,
-            "energy      generated {generated_kwh:.1} kWh, served {served_kwh:.1}, lost {losses_kwh:.1}, unserved {unserved_kwh:.1}"
+            "energy     generated {generated_kwh:.1} kWh, served {served_kwh:.1}, lost {losses_kwh:.1}, unserved {unserved_kwh:.1}"
         )?;
         let burnt: String =
             fuel.iter().map(|(name, fuel)| format!("; {name} {:.1} {}", fuel.amount, fuel.unit)).collect();
