@@ -6,10 +6,11 @@ use std::path::PathBuf;
 use clap::Args;
 
 use super::load_run;
-use super::run::{conclude, listen_for_controller, run_into};
+use super::run::{listen_for_controller, run_into};
 use crate::error::Error;
 use crate::input::Override;
 use crate::recording::FILE_NAME;
+use crate::report::read_summary;
 use crate::run::{self, Replay, Setup};
 
 #[derive(Args)]
@@ -34,18 +35,41 @@ pub(super) fn replay(arguments: &Arguments, out: &mut impl Write) -> Result<(), 
         overrides
             .extend(keys.map(|(key, value)| Override::new(format!("--controller {address}"), key, value)));
     }
+    if let Some(set) = overrides.iter().find(|set| {
+        ["duration", "bench"].contains(&set.first_key())
+            || set.under("plant").is_some_and(|set| set.first_key() == "step")
+    }) {
+        return Err(Error::input(
+            format_args!("--set {}", set.first_key()),
+            "cannot change the duration, the step or the bench of a recorded run",
+        ));
+    }
     let is_controlled = overrides.iter().any(|set| ["ems", "seed"].contains(&set.first_key()));
     let scenario = load_run(&arguments.run, overrides)?;
+    let has_summary = arguments.run.join(run::SUMMARY_FILE).exists();
+    let recorded = has_summary.then(|| read_summary(&arguments.run)).transpose();
+    let recorded =
+        recorded.map_err(|reason| Error::input(arguments.run.display(), reason))?.unwrap_or_default();
     let recording = arguments.run.join(FILE_NAME);
-    let replay = Replay::open(&recording, !is_controlled)
+    let replay = Replay::open(&recording, recorded, !is_controlled)
         .map_err(|reason| Error::input(recording.display(), reason))?;
     let mailbox = if is_controlled { listen_for_controller(&scenario)? } else { None };
     let setup = Setup { replay: Some(replay), mailbox, ..Setup::default() };
-    if is_controlled || arguments.out.is_some() {
-        return run_into(&scenario, setup, arguments.out.as_deref(), out);
+    let summary = if is_controlled || arguments.out.is_some() {
+        run_into(&scenario, setup, arguments.out.as_deref(), out)?
+    } else {
+        run::run(&scenario, setup, None).inspect(|summary| drop(write!(out, "{summary}")))?
+    };
+    // A true replay of a run that failed, or was aborted, is a success.
+    let comparison = summary.replay.as_ref();
+    let is_judged = is_controlled || arguments.overrides.iter().any(|set| set.first_key() == "expect");
+    match summary.reason.clone().filter(|_| !comparison.is_some_and(|comparison| comparison.is_cut_short)) {
+        Some(reason) => Err(Error::Aborted(reason)),
+        None if comparison.is_some_and(|comparison| comparison.step.is_some())
+            || (is_judged && summary.has_failures()) =>
+        {
+            Err(Error::Failed)
+        }
+        None => Ok(()),
     }
-    let summary = run::run(&scenario, setup, None)?;
-    let printed = write!(out, "{summary}");
-    conclude(summary)?;
-    Ok(printed?)
 }

@@ -65,7 +65,12 @@ pub(super) fn run(arguments: &Arguments, out: &mut impl Write) -> Result<(), Err
         mailbox: listen_for_controller(&scenario)?,
         ..Setup::default()
     };
-    run_into(&scenario, setup, arguments.out.as_deref(), out)
+    let summary = run_into(&scenario, setup, arguments.out.as_deref(), out)?;
+    match summary.reason {
+        Some(reason) => Err(Error::Aborted(reason)),
+        None if summary.status == "failed" => Err(Error::Failed),
+        None => Ok(()),
+    }
 }
 
 pub(super) fn listen_for_controller(scenario: &Scenario) -> Result<Option<Mailbox>, Error> {
@@ -77,13 +82,13 @@ pub(super) fn listen_for_controller(scenario: &Scenario) -> Result<Option<Mailbo
     scenario.controller.as_ref().map(|controller| listen(&controller.address)).transpose()
 }
 
-/// Runs into the `named` folder, or a new one.
+/// Runs into the `named` folder, or a new one, and prints the summary.
 pub(super) fn run_into(
     scenario: &Scenario,
     setup: Setup,
     named: Option<&Path>,
     out: &mut impl Write,
-) -> Result<(), Error> {
+) -> Result<Summary, Error> {
     let folder = match named {
         Some(folder) => claim_folder(folder).map(|()| folder.to_owned())?,
         None => new_run_folder(&scenario.name)?,
@@ -91,18 +96,9 @@ pub(super) fn run_into(
     // A run that could not begin leaves no empty folder of its own making.
     let tidy = |_: &Error| drop(named.is_none().then(|| std::fs::remove_dir(&folder)));
     let summary = run::run(scenario, setup, Some(&folder)).inspect_err(tidy)?;
-    let printed = write!(out, "{summary}").and_then(|()| writeln!(out, "results    {}", folder.display()));
-    conclude(summary)?;
-    Ok(printed?)
-}
-
-/// The verdict, as an exit status.
-pub(super) fn conclude(summary: Summary) -> Result<(), Error> {
-    match summary.reason {
-        Some(reason) => Err(Error::Aborted(reason)),
-        None if summary.status == "failed" => Err(Error::Failed),
-        None => Ok(()),
-    }
+    // The verdict matters more than whether anyone reads this.
+    let _ = writeln!(out, "{summary}results    {}", folder.display());
+    Ok(summary)
 }
 
 /// `runs/NAME-TIME`, with a number after it if that is taken.

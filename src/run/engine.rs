@@ -72,8 +72,9 @@ impl<'a> Engine<'a> {
         let external =
             external.map(|(spec, mailbox)| External::start(scenario, spec, mailbox, pace, signals, &stop));
         let external = external.transpose().map_err(Error::aborted)?;
-        let expectations = if is_controlled && !is_baseline { scenario.expectations.as_slice() } else { &[] };
-        let judge = Judge::new(scenario, expectations, signals).map_err(Error::Aborted)?;
+        let expectations = if is_baseline { &[] } else { scenario.expectations.as_slice() };
+        let mut judge = Judge::new(scenario, expectations, signals).map_err(Error::Aborted)?;
+        judge.recorded = replay.as_ref().map(|replay| (replay.recorded.clone(), is_controlled));
 
         let record = |folder: &Path| {
             scenario.save(folder).map_err(|error| unwritable(folder, error))?;
@@ -156,6 +157,8 @@ impl<'a> Engine<'a> {
         self.taping.mark(signals);
         if let Some(replay) = &mut self.replay {
             if !replay.has_step(step)? {
+                replay.explain_end(step)?;
+                self.judge.has_quit = true;
                 return Ok(false);
             }
             replay.give(step, true, signals);
@@ -217,7 +220,7 @@ impl<'a> Engine<'a> {
         let (links, left_unsafe) = self.links.close(now, &mut self.journal);
         let reason =
             [reason, left_unsafe].into_iter().flatten().reduce(|first, second| format!("{first}; {second}"));
-        self.judge.has_quit = self.external.as_ref().is_some_and(|external| external.has_ended);
+        self.judge.has_quit |= self.external.as_ref().is_some_and(|external| external.has_ended);
         let external = self.external.map(|external| external.finish(now, signals, reason.clone()));
         let ems = self.control.map(|control| control.finish(now, signals, &mut self.journal)).or(external);
         if let Some(telemetry) = self.telemetry {

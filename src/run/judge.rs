@@ -61,6 +61,7 @@ struct Watch {
     /// The first miss that fails it, or the nearest one for `Eventually`.
     miss: Option<Miss>,
     last_outside: Option<Duration>,
+    last_value: f64,
 }
 
 pub(super) struct Judge<'a> {
@@ -69,10 +70,19 @@ pub(super) struct Judge<'a> {
     now: Duration,
     /// If the controller ended the run, what is undecided fails, or quitting would pass any test.
     pub(super) has_quit: bool,
+    /// In a replay: the recorded run's summary, and whether the controller runs again.
+    pub(super) recorded: Option<(Value, bool)>,
 }
 
 impl Watch {
+    /// Where it stands, if it is outside a band and still within its grace.
+    fn excursion(&self, rule: &Rule) -> Option<(f64, Band)> {
+        let Rule::Always(band, _) = rule else { return None };
+        (self.since.is_some() && self.miss.is_none()).then_some((self.last_value, *band))
+    }
+
     fn observe(&mut self, now: Duration, from: Duration, rule: &Rule, value: f64) {
+        self.last_value = value;
         match rule {
             Rule::Always(band, grace) => {
                 self.since = band.broken_by(value).map(|_| self.since.unwrap_or(now));
@@ -151,6 +161,7 @@ impl<'a> Judge<'a> {
             cases: expectations.iter().map(case).collect::<Result<_, String>>()?,
             now: Duration::ZERO,
             has_quit: false,
+            recorded: None,
         })
     }
 
@@ -159,9 +170,14 @@ impl<'a> Judge<'a> {
         for (expectation, watches) in &mut self.cases {
             if let Check::Signals { from, to, rule, .. } = &expectation.check
                 && now >= *from
-                && to.is_none_or(|to| now <= to)
             {
-                watches.iter_mut().for_each(|watch| watch.observe(now, *from, rule, values[watch.index]));
+                // An excursion that began in the window is followed to its end.
+                let is_open =
+                    |watch: &&mut Watch| to.is_none_or(|to| now <= to) || watch.excursion(rule).is_some();
+                watches
+                    .iter_mut()
+                    .filter(is_open)
+                    .for_each(|watch| watch.observe(now, *from, rule, values[watch.index]));
             }
         }
     }
@@ -182,6 +198,17 @@ impl<'a> Judge<'a> {
 
     fn judge_figure(&self, name: &str, path: &str, band: Band, summary: &Value) -> Option<Verdict> {
         let is_whole = self.now >= self.scenario.full_duration;
+        // A replay has figures of its own only for what it runs again.
+        let is_own = |is_controlled: bool| {
+            let is_plant =
+                path.starts_with("totals.") || (path.starts_with("plant.") && !path.contains("step_us"));
+            is_plant || (is_controlled && path.starts_with("ems."))
+        };
+        let summary = self
+            .recorded
+            .as_ref()
+            .filter(|(_, is_controlled)| !is_own(*is_controlled))
+            .map_or(summary, |(recorded, _)| recorded);
         let Some(value) = figure(summary, path) else {
             let is_unpaced = path.starts_with("pacing.");
             let message = format!(
@@ -241,6 +268,13 @@ impl<'a> Judge<'a> {
             misses.filter_map(|(signal, watch)| Some((signal, watch.miss?))).min_by_key(|(_, miss)| miss.0)
         {
             return Some(failure(name, signal, miss, &demand));
+        }
+        if let Some((signal, (value, band))) =
+            signals.iter().zip(watches).find_map(|(signal, watch)| Some((signal, watch.excursion(rule)?)))
+        {
+            return has_reached(full_duration).then(|| {
+                failure(name, signal, (self.now, value, band), ", and the run ended before it was back")
+            });
         }
         let subject =
             if let [only] = signals { only.clone() } else { format!("each of {} signals", signals.len()) };

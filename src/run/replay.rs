@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use gridloop_models::{SignalId, Signals, seconds};
 use serde::Serialize;
+use serde_json::Value;
 
 use crate::recording::{Kind, Reader, Tape, Topic};
 
@@ -15,6 +16,9 @@ pub(crate) struct Comparison {
     pub(crate) step: Option<(u64, f64)>,
     /// The first recorded value that does.
     pub(crate) signal: Option<Difference>,
+    /// Whether it ended early just because the recorded run did.
+    #[serde(skip)]
+    pub(crate) is_cut_short: bool,
 }
 
 #[derive(Serialize)]
@@ -28,6 +32,8 @@ pub(crate) struct Difference {
 pub(crate) struct Replay {
     /// Whether the recorded commands are used, or else those of a live controller.
     pub(super) gives_commands: bool,
+    /// The recorded run's summary; null if it was killed.
+    pub(super) recorded: Value,
     tapes: Reader,
     frames: Reader,
     tape: Tape,
@@ -41,12 +47,13 @@ pub(crate) struct Replay {
 }
 
 impl Replay {
-    pub(crate) fn open(recording: &Path, gives_commands: bool) -> Result<Self, String> {
+    pub(crate) fn open(recording: &Path, recorded: Value, gives_commands: bool) -> Result<Self, String> {
         let (tapes, mut frames) = (Reader::open(recording)?, Reader::open(recording)?);
         let frame_at = frames.next_frame().map(|(time, _)| time);
         let (tape, ids, comparison) = Default::default();
         let mut replay = Self {
             gives_commands,
+            recorded,
             tapes,
             frames,
             tape,
@@ -84,6 +91,23 @@ impl Replay {
             (self.tape, self.next_input) = (tape, 0);
         }
         Ok(true)
+    }
+
+    /// Why there is no `step`, unless a controller ended the recorded run there.
+    pub(super) fn explain_end(&mut self, step: u64) -> Result<(), String> {
+        if self.recorded["plant"]["steps"].as_u64().is_some_and(|steps| steps >= step) {
+            let damage = self.tapes.damage().map_or(String::new(), |damage| format!(" ({damage})"));
+            return Err(format!(
+                "the recording breaks off{damage} at step {step} of {}",
+                self.recorded["plant"]["steps"]
+            ));
+        }
+        self.comparison.is_cut_short = true;
+        match self.recorded["reason"].as_str() {
+            Some(reason) => Err(format!("the recorded run was aborted: {reason}")),
+            None if self.recorded.is_null() => Err("the recorded run did not finish".to_owned()),
+            None => Ok(()),
+        }
     }
 
     /// Writes the inputs that lead to `step`: those of the controller, or else of the links.

@@ -38,6 +38,7 @@ fn each_rule_passes_and_fails_on_either_side_of_its_edge() {
         ("max = 15, to = '10s'", "max = 15, to = '11s'", 11.0),
         ("max = 15, from = '15s'", "max = 15, after = 'pulse', from = '4s'", 14.0),
         ("max = 15, grace = '4s'", "max = 15, grace = '3s'", 14.0),
+        ("max = 15, grace = '4s', to = '12s'", "max = 15, grace = '3s', to = '12s'", 14.0),
         ("equals = 15, tolerance = 5", "equals = 15, tolerance = 4.9", 0.0),
         ("holds = 'eventually', min = 20", "holds = 'eventually', min = 21", 14.0),
         ("holds = 'eventually', min = 20, for = '3s'", "holds = 'eventually', min = 20, for = '4s'", 14.0),
@@ -63,6 +64,12 @@ fn a_failure_names_signal_time_value_and_limit_even_between_recorded_rows() {
         json!({ "name": "it", "passed": false, "message": message, "signal": "it.demand_kw", "t_s": 11.0, "value": 20.0, "limit": 15.0 })
     );
     assert_has(&lab.call("run .").stdout, &[message]);
+}
+
+#[test]
+fn an_excursion_that_outlasts_the_run_fails() {
+    let verdict = judge(&lab(&format!("{POWER}, max = 15, grace = '25s'")), "--set event.pulse.for=");
+    assert_has(verdict["message"].as_str().unwrap(), &["the run ended before it was back"]);
 }
 
 #[test]

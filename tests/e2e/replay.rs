@@ -71,6 +71,27 @@ fn a_killed_run_exports_and_replays_what_is_a_second_old() {
     assert_has(&lab.refusal("report run"), &["gridloop replay RUN --out DIR"]);
     lab.call("replay run --out whole").passed();
     assert!(number(&lab.summary("whole"), "simulated_s") > 1.0);
+    assert_eq!(lab.summary("whole")["reason"], "the recorded run did not finish");
+}
+
+#[test]
+fn a_replay_keeps_the_verdict_takes_new_limits_and_notices_damage() {
+    let lab = Lab::new();
+    assert_eq!(
+        lab.call("run late-solver --duration 2min --set expect.import_limit.max=-1 --out run").status,
+        Some(1)
+    );
+    lab.call("replay run --out again").passed();
+    assert_eq!(lab.summary("again")["expectations"], lab.summary("run")["expectations"]);
+    assert_eq!(lab.summary("again")["status"], "failed");
+    let statuses =
+        [30, -2].map(|kw| lab.call(&format!("replay run --set expect.import_limit.max={kw}")).status);
+    assert_eq!(statuses, [Some(0), Some(1)]);
+
+    let recording = std::fs::read(lab.path("run/recording.mcap")).unwrap();
+    lab.write("run/recording.mcap", &recording[..recording.len() * 3 / 4]);
+    let output = lab.call("replay run");
+    assert!(output.status > Some(1), "{}", output.stdout);
 }
 
 #[test]

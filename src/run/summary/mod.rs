@@ -61,7 +61,7 @@ pub(crate) struct Summary {
     #[serde(skip_serializing_if = "Option::is_none")]
     lateness_cost: Option<LatenessCost>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    replay: Option<Comparison>,
+    pub(crate) replay: Option<Comparison>,
     expectations: Vec<Verdict>,
     skipped_expectations: Vec<Verdict>,
     events: Vec<Value>,
@@ -170,15 +170,17 @@ impl Summary {
         });
     }
 
+    pub(crate) fn has_failures(&self) -> bool {
+        self.expectations.iter().any(|verdict| verdict.passed == Some(false))
+    }
+
     /// Gives the verdict, once every figure is there.
     pub(super) fn judge(&mut self, judge: &Judge) {
         let verdicts = judge.verdicts(&serde_json::to_value(&*self).unwrap_or_default());
         (self.expectations, self.skipped_expectations) =
             verdicts.into_iter().partition(|verdict| verdict.passed.is_some());
         let differs = self.replay.as_ref().is_some_and(|comparison| comparison.step.is_some());
-        if self.reason.is_none()
-            && (differs || self.expectations.iter().any(|verdict| verdict.passed == Some(false)))
-        {
+        if self.reason.is_none() && (differs || self.has_failures()) {
             self.status = "failed";
         }
     }
