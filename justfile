@@ -3,7 +3,6 @@ flags := "--release --workspace --locked"
 target := absolute_path(env("CARGO_TARGET_DIR", "target"))
 venv := target / "python"
 
-
 # List the recipes
 default:
     @just --list
@@ -35,20 +34,17 @@ python:
     [ -x "{{ venv }}/bin/pip" ] || python3 -m venv "{{ venv }}"
     "{{ venv }}/bin/pip" install -q --disable-pip-version-check -r tests/interop/requirements.txt
 
-
 # Compare the IEEE 13, 34, 37 and 123 node feeders in FOLDER with their solutions by OpenDSS
 feeders folder:
     GRIDLOOP_FEEDERS="$(realpath "{{ folder }}")" cargo test {{ flags }} --test e2e ieee_feeders -- --ignored --nocapture
 
 # Check the formatting and the lints
 lint: python
-
     cargo fmt --all --check
     cargo clippy {{ flags }} --all-targets -- -D warnings
     "{{ venv }}/bin/ruff" format --check .
     "{{ venv }}/bin/ruff" check .
     "{{ venv }}/bin/mypy" --strict examples
-
 
 # Time the plant step and the MPC cycle
 bench *arguments:
