@@ -192,7 +192,7 @@ pub(super) fn diagram(grid: &Microgrid, history: &History) -> Markup {
             }
             p.note {
                 @if is_labelled { "~ grid, G genset or turbine, B battery, R sun or wind, H hydrogen, M motor, \u{25bc} load. " }
-                "A filled square is a switch that was closed at the end. A bus is orange if a recorded phase voltage left "
+                "Dashed lines close meshes. A filled square is a switch that was closed at the end. A bus is orange if a recorded phase voltage left "
                 (USUAL_PU.0) " to " (USUAL_PU.1) " pu."
             }
         }
