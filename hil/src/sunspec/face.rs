@@ -51,18 +51,20 @@ fn exponent_for(largest: f64) -> f64 {
 }
 
 impl Image {
-    fn of(emulated: &mut Emulated) -> Self {
+    /// Only the models with any of `count` registers from `first`, and those in `also`, have their values.
+    fn of(emulated: &mut Emulated, first: u16, count: usize, also: &[u16]) -> Self {
         let plate = emulated.device.nameplate();
         let mut image = Self(Vec::new());
         let mut address = BASE + 4;
         for &id in GENERATOR.iter().chain(STORAGE.iter().filter(|_| plate.kwh.is_some())) {
             let model = Model::find(id).expect("these models are in the table");
-            let mut block = Block {
-                model,
-                first: 0,
-                words: model.points.iter().flat_map(|point| point.absent()).collect(),
-            };
-            fill(id, &mut block, &plate, emulated);
+            let mut block = Block { model, first: 0, words: vec![0; model.length().into()] };
+            let is_asked =
+                first < address + model.length() && usize::from(address) < usize::from(first) + count;
+            if is_asked || also.contains(&id) {
+                block.words = model.points.iter().flat_map(|point| point.absent()).collect();
+                fill(id, &mut block, &plate, emulated);
+            }
             image.0.push((id, address, block));
             address += model.length() + 2;
         }
@@ -199,7 +201,7 @@ fn fill(id: u16, block: &mut Block, plate: &Nameplate, emulated: &mut Emulated) 
 
 pub(crate) fn read(emulated: &mut Emulated, address: u16, count: u16) -> Result<Vec<u16>, ExceptionCode> {
     let mut words = MARKER.to_vec();
-    for (id, _, block) in Image::of(emulated).0 {
+    for (id, _, block) in Image::of(emulated, address, count.into(), &[]).0 {
         words.extend([id, block.model.length()].into_iter().chain(block.words));
     }
     words.extend([END, 0]);
@@ -211,7 +213,10 @@ pub(crate) fn read(emulated: &mut Emulated, address: u16, count: u16) -> Result<
 /// Points that it does not have may be written only with what they show, as a master does that
 /// writes a whole model back. Settings that it cannot obey are refused.
 pub(crate) fn write(emulated: &mut Emulated, address: u16, words: &[u16]) -> Result<(), ExceptionCode> {
-    let (before, plate) = (Image::of(emulated), emulated.device.nameplate());
+    let (before, plate) = (
+        Image::of(emulated, address, words.len(), &FUNCTIONS.map(|function| function.0)),
+        emulated.device.nameplate(),
+    );
     let mut after = before.clone();
     let mut touched = [false; 2];
     for (index, &word) in words.iter().enumerate() {

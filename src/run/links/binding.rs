@@ -139,6 +139,10 @@ impl<'a> Binding<'a> {
         (self.counts.exchanges > 0).then_some(self.read_at)
     }
 
+    pub(super) fn is_failing(&self) -> bool {
+        self.backoff.is_some()
+    }
+
     pub(super) fn is_asked(&self) -> bool {
         matches!(self.turn, Turn::Asked(_))
     }

@@ -122,9 +122,13 @@ impl<'a> Links<'a> {
     ) -> Result<(), String> {
         for link in &mut self.links {
             link.collect(false, now, &self.stop)?;
-            for binding in &mut link.bindings {
-                binding.land(now, signals, journal)?;
-                binding.ask(now, signals).into_iter().for_each(|exchange| link.worker.begin(exchange));
+            link.bindings.iter_mut().try_for_each(|binding| binding.land(now, signals, journal))?;
+            // A failing device is asked last, or the link could be in its timeout before the others arrive.
+            for is_failing in [false, true] {
+                let asked = link.bindings.iter_mut().filter(|binding| binding.is_failing() == is_failing);
+                asked
+                    .filter_map(|binding| binding.ask(now, signals))
+                    .for_each(|exchange| link.worker.begin(exchange));
             }
         }
         for link in &mut self.links {
@@ -217,7 +221,11 @@ impl<'a> OpenLink<'a> {
                 spec.is_stepped,
             );
             match emulated.get(index) {
-                Some((_, shared)) => station = station.emulating(shared.clone()),
+                Some((_, shared)) => {
+                    station = station.emulating(shared.clone());
+                    // Discovery belongs to start-up. If it fails here, the first exchange tries again and reports that.
+                    let _ = station.connect();
+                }
                 None => station
                     .connect()
                     .map_err(|error| format!("{} at {url}: {}", device.name, error.explain(&url)))?,
