@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use crate::{Conditions, Driver, Guard, LinkError, Shared};
 
 /// A setpoint is written again this many times before the device would revert.
-const REFRESHES: u32 = 3;
+pub const REFRESHES: u32 = 3;
 const SAFE_ATTEMPTS: usize = 3;
 
 /// One request and its answer. The same buffers go back and forth, so the plant allocates nothing.

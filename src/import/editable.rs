@@ -3,15 +3,11 @@
 use indexmap::{IndexMap, IndexSet};
 
 use super::keys::show;
-use crate::input::{Node, Table, Value, parse_duration};
+use crate::input::{Node, Table, parse_duration};
 use crate::scenario::MAIN_FILE;
 
 /// A kind with more elements than this goes into a CSV file.
 const MOST_IN_TOML: usize = 8;
-
-fn text(node: &Node) -> Option<&str> {
-    if let Value::Scalar(text) = &node.value { Some(text) } else { None }
-}
 
 fn csv_text(rows: impl Iterator<Item = Vec<String>>) -> String {
     let quoted = |cell: String| {
@@ -48,11 +44,11 @@ pub(crate) fn editable_files(mut tree: Node) -> Vec<(String, String)> {
 fn sheet(elements: &Table) -> Option<String> {
     let rows: Vec<(&String, &Table)> =
         elements.iter().map(|(name, node)| Some((name, node.as_table()?))).collect::<Option<_>>()?;
-    let is_flat = rows.iter().flat_map(|row| row.1.values()).all(|node| text(node).is_some());
+    let is_flat = rows.iter().flat_map(|row| row.1.values()).all(|node| node.as_scalar().is_some());
     let columns: IndexSet<&String> = rows.iter().flat_map(|row| row.1.keys()).collect();
     let header = ["name".to_owned()].into_iter().chain(columns.iter().map(|&key| key.clone())).collect();
     let cells = rows.iter().map(|(name, keys)| {
-        let values = columns.iter().map(|&key| keys.get(key).and_then(text).unwrap_or(""));
+        let values = columns.iter().map(|&key| keys.get(key).and_then(Node::as_scalar).unwrap_or(""));
         [name.as_str()].into_iter().chain(values).map(String::from).collect()
     });
     (is_flat && rows.len() > MOST_IN_TOML).then(|| csv_text([header].into_iter().chain(cells)))
@@ -68,9 +64,12 @@ fn move_profiles(profiles: &mut Table) -> Vec<(String, String)> {
         let origin = profile.origin.clone();
         let Some(keys) = profile.as_table_mut() else { continue };
         let [values, step] = ["values", "step"].map(|key| keys.shift_remove(key));
-        let step =
-            step.as_ref().and_then(text).and_then(|step| parse_duration(step).ok()).unwrap_or_default();
-        let values = values.as_ref().and_then(text).unwrap_or("").split(", ");
+        let step = step
+            .as_ref()
+            .and_then(Node::as_scalar)
+            .and_then(|step| parse_duration(step).ok())
+            .unwrap_or_default();
+        let values = values.as_ref().and_then(Node::as_scalar).unwrap_or("").split(", ");
         let column: Vec<String> = [name.as_str()].into_iter().chain(values).map(String::from).collect();
         let entry = sheets.entry((step, column.len()));
         keys.insert("file".to_owned(), Node::scalar(file_name(entry.index()), &origin));

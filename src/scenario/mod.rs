@@ -288,6 +288,6 @@ fn read_steps(fields: &Fields, key: &str, default: Duration, step: Duration) -> 
 }
 
 /// The first whole number of plant steps that is no shorter than `period`.
-fn whole_steps(period: Duration, step: Duration) -> Duration {
+pub(crate) fn whole_steps(period: Duration, step: Duration) -> Duration {
     Duration::from_nanos_u128(period.as_nanos().next_multiple_of(step.as_nanos().max(1)))
 }

@@ -15,7 +15,7 @@ use crate::wire::{CLIENTS, connect, within};
 use crate::{LinkError, SerialSettings, Wire};
 
 /// The most that one request can read (Modbus application protocol, section 6.3).
-pub(crate) const MOST_REGISTERS: u16 = 125;
+pub const MOST_REGISTERS: u16 = 125;
 /// How often a wire is looked at while it is to fall silent.
 const LISTEN_EVERY: Duration = Duration::from_millis(5);
 

@@ -7,7 +7,8 @@ mod map;
 mod server;
 mod tap;
 
-pub(crate) use bus::{MOST_REGISTERS, SharedBus, Unit};
+pub use bus::MOST_REGISTERS;
+pub(crate) use bus::{SharedBus, Unit};
 pub(crate) use driver::MapDriver;
 pub use map::{Encoding, Register, RegisterMap, Table};
 pub(crate) use server::serve;

@@ -11,8 +11,8 @@ use super::interlock::Interlock;
 use crate::run::journal::Journal;
 use crate::run::mischief::Mischief;
 use crate::run::{Pace, bus_of};
-use crate::scenario::Scenario;
 use crate::scenario::bench::{DeviceSpec, LinkSpec, OnStale};
+use crate::scenario::{Scenario, whole_steps};
 
 /// In a paced run an answer that is this late, in wall time, counts as failing before its timeout.
 const OVERDUE: Duration = Duration::from_millis(100);
@@ -216,8 +216,7 @@ impl<'a> Binding<'a> {
             }
         }
         // Exchanges stay on their own grid of times, whatever the failures in between.
-        let on_grid =
-            |time: Duration| Duration::from_nanos_u128(time.as_nanos().next_multiple_of(every.as_nanos()));
+        let on_grid = |time: Duration| whole_steps(time, every);
         self.due_at = on_grid(exchange.time + self.backoff.unwrap_or(every));
         if self.due_at < now {
             let skipped = (on_grid(now) - self.due_at).div_duration_f64(every).round() as u64;

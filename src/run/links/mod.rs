@@ -10,7 +10,7 @@ use std::collections::BTreeMap;
 use std::sync::mpsc::RecvTimeoutError;
 use std::time::Duration;
 
-use gridloop_hil::{Driver, Guard, Link, SafeState, Server, Shared, Station, Url, Worker, serve};
+use gridloop_hil::{Driver, Guard, Link, REFRESHES, SafeState, Server, Shared, Station, Url, Worker, serve};
 use gridloop_models::{Signals, seconds};
 use serde::Serialize;
 
@@ -45,7 +45,6 @@ struct OpenLink<'a> {
     /// Armed devices that would not revert by themselves.
     timerless: Vec<&'a str>,
     link: Link,
-
     /// It goes before the server, which it needs for the safe states.
     worker: Worker,
     _server: Option<Server>,
@@ -279,7 +278,7 @@ fn check_armed(link: &LinkSpec, device: &DeviceSpec, driver: &dyn Driver, pace: 
     {
         return Err(format!("{name} has kw = {kw}, and its nameplate says {rated_kw} kW"));
     }
-    if matches!(pace, Pace::Times(speed) if !link.is_stepped && 3.0 * seconds(link.every) / speed > seconds(device.revert_after))
+    if matches!(pace, Pace::Times(speed) if !link.is_stepped && f64::from(REFRESHES) * seconds(link.every) / speed > seconds(device.revert_after))
     {
         return Err(format!(
             "at pace {pace}, {name} could not be refreshed three times within its revert_after; shorten `every`"

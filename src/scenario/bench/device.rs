@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use gridloop_hil::{Dialect, Limit, Protocol, Role, Sensors, Wire};
+use gridloop_hil::{Dialect, Limit, Protocol, REFRESHES, Role, Sensors, Wire};
 use gridloop_models::coupling::CouplingSpec;
 use gridloop_models::source::SourceSpec;
 use gridloop_models::{Microgrid, Signals};
@@ -11,8 +11,6 @@ use super::points::{Points, Subject};
 use super::{LinkSpec, registers, templates};
 use crate::input::{Fields, Range, did_you_mean, show_duration};
 
-/// A setpoint is written at least this many times before its device would revert.
-const REFRESHES: u32 = 3;
 const SHORTEST_USUAL_REVERT: Duration = Duration::from_secs(10);
 const ON_STALE: [(&str, OnStale); 4] = [
     ("disconnect", OnStale::Disconnect),

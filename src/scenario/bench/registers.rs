@@ -1,6 +1,6 @@
 //! A device's Modbus register map.
 
-use gridloop_hil::{Encoding, Register, RegisterMap, Table};
+use gridloop_hil::{Encoding, MOST_REGISTERS, Register, RegisterMap, Table};
 
 use super::points::{Points, Setpoint, read_scale};
 use crate::input::{Fields, Range};
@@ -16,8 +16,6 @@ const TYPES: [(&str, Encoding); 8] = [
     ("f64", Encoding::F64),
 ];
 const REGISTERS: u32 = 1 << 16;
-/// The most that one request can read.
-const MOST_REGISTERS: usize = 125;
 
 pub(super) fn read(device: &Fields, points: &Points) -> RegisterMap {
     let setpoint = |Setpoint { name, limit, fields }: &Setpoint| {
@@ -126,7 +124,7 @@ fn register(name: &str, point: &Fields) -> Register {
     };
     if register.span().end > REGISTERS {
         point.refuse("address", "leaves no room for its type");
-    } else if register.reach().len() > MOST_REGISTERS {
+    } else if register.reach().len() > MOST_REGISTERS.into() {
         point.refuse("factor_address", "is too far from its value to be read with it; use scale instead");
     }
     register
