@@ -11,6 +11,7 @@ use gridloop_models::source::SourceSpec;
 use gridloop_models::unit::UnitSpec;
 use gridloop_models::{Microgrid, SignalId, Signals};
 
+use crate::dc::DcOrders;
 use crate::safe_rule::safe_rule;
 use crate::{Plan, PlanStep, Rung, State, UnitPlan};
 
@@ -36,6 +37,7 @@ pub struct Dispatcher {
     channels: Vec<Channel>,
     shed_pct: Vec<Option<SignalId>>,
     load_kw: Vec<SignalId>,
+    dc: DcOrders,
     plan: Option<Plan>,
     /// Orders that are not wholly written yet, and the time after which they no longer wait.
     pending: Option<(PlanStep, Duration)>,
@@ -68,6 +70,7 @@ impl Dispatcher {
                 .iter()
                 .filter_map(|quantity| signals.find("total", quantity))
                 .collect(),
+            dc: DcOrders::new(grid, signals),
             plan: None,
             pending: None,
         }
@@ -146,6 +149,7 @@ impl Dispatcher {
                 write(signals, id, 100.0 * shed, waiting);
             }
             if !waiting {
+                self.dc.write(&orders.dc, signals);
                 self.pending = None;
             }
         }

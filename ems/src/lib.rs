@@ -3,9 +3,11 @@
 //! A formulation is a combination of parts. *Assets* add their variables, limits and costs to a
 //! stage, a *network model* ties their powers together, and a thin adapter hands the problem to a
 //! solver. The [`Planner`] runs two stages: commitment on a single node, then optimal power flow.
+//! A grid that is all DC has nothing to commit, and needs only the second.
 //! The [`Dispatcher`] turns plans into commands, and falls back when there is no plan in time.
 
 mod assets;
+mod dc;
 mod dispatcher;
 mod forecast;
 mod horizon;
@@ -15,18 +17,21 @@ mod notice;
 mod plan;
 mod planner;
 mod problem;
+mod rounds;
 mod safe_rule;
 mod settings;
+mod siting;
 mod solver;
 mod stage;
 mod state;
 mod transitions;
 
+pub use dc::{DcLoadPlan, DcState, DcStep, DcUnitPlan};
 pub use dispatcher::Dispatcher;
 pub use forecast::{Forecast, ForecastError, Forecaster};
 pub use horizon::Horizon;
 pub use notice::{Notice, NoticeKind};
-pub use plan::{NetworkStep, Plan, PlanStep, Rung, StageReport, UnitPlan};
+pub use plan::{NetworkStep, Plan, PlanStep, Rung, Sense, StageReport, UnitPlan};
 pub use planner::Planner;
 pub use settings::{Given, NetworkModel, Settings};
 pub use solver::{Failure, Stopwatch};

@@ -75,7 +75,8 @@ impl Notice {
 
 impl fmt::Display for Notice {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let (element, amount) = (&self.element, format!("{:.1} {}", self.amount, self.unit));
+        let decimals = if self.amount.abs() < 1.0 { 3 } else { 1 };
+        let (element, amount) = (&self.element, format!("{:.decimals$} {}", self.amount, self.unit));
         match self.kind {
             NoticeKind::BelowMinimum => write!(f, "{element} is {amount} below its minimum"),
             NoticeKind::AboveMaximum => write!(f, "{element} is {amount} above its maximum"),
@@ -83,7 +84,10 @@ impl fmt::Display for Notice {
             NoticeKind::EndLevelMissed => write!(f, "{element} will miss its end level by {amount}"),
             NoticeKind::ReserveShort => write!(f, "the spinning reserve will be up to {amount} short"),
             NoticeKind::NoLeader => write!(f, "no unit that can lead the grid is available"),
-            NoticeKind::LoadShed => write!(f, "up to {amount} of load will be shed"),
+            NoticeKind::LoadShed if element.is_empty() => write!(f, "up to {amount} of load will be shed"),
+            NoticeKind::LoadShed => {
+                write!(f, "up to {amount} of {element} will be shed, since no more can be brought to it")
+            }
             NoticeKind::Surplus => write!(f, "generation will exceed the load by up to {amount}"),
             NoticeKind::EmergencyStart => {
                 write!(f, "{element} will start before its minimum down time is over")
@@ -91,7 +95,7 @@ impl fmt::Display for Notice {
             NoticeKind::EmergencyStop => write!(f, "{element} will stop before its minimum up time is over"),
             NoticeKind::ReactiveDeficit => write!(f, "reactive power is up to {amount} short"),
             NoticeKind::GapUnproven => {
-                write!(f, "the commitment is only proven within {amount} of the optimum")
+                write!(f, "the plan is only proven within {amount} of the optimum")
             }
             NoticeKind::NetworkUnsolved => {
                 write!(f, "the optimal power flow found no solution, so the plan ignores the network")

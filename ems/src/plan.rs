@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use gridloop_models::unit::Setpoint;
 
-use crate::{Horizon, Notice};
+use crate::{DcStep, Horizon, Notice};
 
 /// The fallback ladder, from best to worst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -32,6 +32,15 @@ impl Rung {
             Self::SafeRule => "safe-rule",
         }
     }
+}
+
+/// What a plan's objective is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Sense {
+    /// Cost and penalties, to be made least.
+    Cost,
+    /// What the loads that are served are worth, less cost and penalties, to be made most.
+    Welfare,
 }
 
 /// One unit in one step.
@@ -75,12 +84,14 @@ pub struct PlanStep {
     pub tanks_nm3: Vec<f64>,
     /// The share of each load that is shed.
     pub shed: Vec<f64>,
-    /// The forecast load at nominal voltage.
+    /// The forecast load at nominal voltage, AC and DC.
     pub load_kw: f64,
     /// What one more kWh would cost with the commitment fixed. Commitment stage only.
     pub price_per_kwh: Option<f64>,
     /// Dispatch stage only.
     pub network: Option<NetworkStep>,
+    /// The DC grid.
+    pub dc: DcStep,
 }
 
 /// One solve.
@@ -90,9 +101,9 @@ pub struct StageReport {
     pub name: &'static str,
     /// Which round of the reactive-power feedback, from 1.
     pub round: usize,
-    /// Cost and penalties, without tie-breaking terms; `None` if there was no solution.
+    /// Without tie-breaking terms; `None` if there was no solution.
     pub objective: Option<f64>,
-    /// No solution is cheaper than this.
+    /// No solution is better than this.
     pub bound: Option<f64>,
     /// The most auxiliary reactive power in any step of a dispatch.
     pub q_aux_kvar: Option<f64>,
@@ -113,7 +124,9 @@ pub struct Plan {
     pub rung: Rung,
     /// The value of `schedule`.
     pub objective: f64,
-    /// The commitment stage's steps.
+    /// What that and the stages' figures are.
+    pub sense: Sense,
+    /// The commitment stage's steps; on a grid that is all DC, the optimal power flow's.
     pub schedule: Vec<PlanStep>,
     /// The dispatch stage's steps, if it ran.
     pub dispatch: Vec<PlanStep>,

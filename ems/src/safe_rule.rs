@@ -5,7 +5,7 @@ use gridloop_models::coupling::CouplingSpec;
 use gridloop_models::source::SourceSpec;
 use gridloop_models::unit::{Setpoint, UnitSpec};
 
-use crate::{PlanStep, State, UnitPlan};
+use crate::{DcStep, PlanStep, State, UnitPlan};
 
 /// Engines are started until they could carry this much more than the whole load.
 const MARGIN: f64 = 0.1;
@@ -59,5 +59,6 @@ pub(crate) fn safe_rule(grid: &Microgrid, state: &State, load_kw: f64) -> PlanSt
         load_kw,
         price_per_kwh: None,
         network: None,
+        dc: DcStep::idle(&grid.dc),
     }
 }

@@ -72,6 +72,8 @@ pub struct Settings {
     pub most_iterations: usize,
     /// Whether to prefer, among equal costs, the storage levels of the last plan.
     pub steady_storage: bool,
+    /// Whether a battery may charge and discharge at once, which no plant can follow.
+    pub allows_overlap: bool,
     /// Decisions that are not left to the plan.
     pub given: Given,
 }

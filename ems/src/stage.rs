@@ -8,11 +8,15 @@ use gridloop_models::phasor::Complex;
 use gridloop_models::source::SourceSpec;
 use gridloop_models::unit::{Setpoint, UnitSpec};
 
+use crate::assets::DcTerms;
 use crate::problem::{Expr, Problem};
 use crate::{Forecast, Notice, NoticeKind, Plan, PlanStep, Settings, State, UnitPlan};
 
 /// Less than this, in per unit, is a solver's tolerance and not a decision.
-const NEGLIGIBLE_PU: f64 = 1e-6;
+pub(crate) const NEGLIGIBLE_PU: f64 = 1e-6;
+/// A kWh through a battery or a balancer costs this share of the shedding price, so that it rests
+/// when energy is free.
+const WEAR: f64 = 1e-7;
 
 /// How much a stage may give up. Each level is tried only when the one before has no solution,
 /// so that a little load is never shed just to save a start.
@@ -58,6 +62,10 @@ impl Inputs<'_> {
     pub(crate) fn load_kw(&self, load: usize, step: usize) -> f64 {
         self.load_kva(load, step).re
     }
+
+    pub(crate) fn dc_load_kw(&self, load: usize, step: usize) -> f64 {
+        self.grid.dc.loads[load].demand_kw(self.forecast.step(step)) * self.state.dc.load_scales[load]
+    }
 }
 
 /// One unit in one step.
@@ -86,6 +94,15 @@ pub(crate) struct StepTerms {
     pub(crate) headroom: Expr,
     /// The generation that the reserve must cover a share of.
     pub(crate) generation: Expr,
+    pub(crate) dc: DcTerms,
+}
+
+/// One stage's solution.
+#[derive(Default)]
+pub(crate) struct Solved {
+    pub(crate) steps: Vec<PlanStep>,
+    pub(crate) objective: f64,
+    pub(crate) notices: Vec<Notice>,
 }
 
 /// Something given up, to be reported if it is above zero in a solution.
@@ -101,6 +118,8 @@ pub(crate) struct Stage<'a> {
     pub(crate) schedule: Option<&'a [PlanStep]>,
     pub(crate) problem: Problem,
     pub(crate) steps: Vec<StepTerms>,
+    /// By DC unit: whether a candidate battery is built, where that is decided.
+    pub(crate) built: Vec<Option<bool>>,
     latitude: Latitude,
     watched: Vec<Watched>,
 }
@@ -120,6 +139,7 @@ impl<'a> Stage<'a> {
             schedule,
             problem: Problem { folds_constants: schedule.is_some(), ..Problem::default() },
             steps: vec![step; count],
+            built: vec![None; grid.dc.units.len()],
             latitude,
             watched: Vec::new(),
         }
@@ -133,6 +153,12 @@ impl<'a> Stage<'a> {
     pub(crate) fn pay_for_energy(&mut self, power: Expr, step: usize, price_per_kwh: f64) {
         let price = price_per_kwh * self.inputs.base_kw * self.hours(step);
         self.problem.objective += power * price;
+    }
+
+    /// Among equal plans, prefers those with less of `power`.
+    pub(crate) fn prefer_rest(&mut self, power: Expr, step: usize) {
+        let price = WEAR * self.inputs.shed_price_per_kwh * self.inputs.base_kw * self.hours(step);
+        self.problem.tie_break += power * price;
     }
 
     /// Whether a unit runs: a decision in the commitment stage, and a fact after it.
@@ -227,9 +253,13 @@ impl<'a> Stage<'a> {
                 .map(|shed| shed.value(x))
                 .map(|shed| if shed > NEGLIGIBLE_PU { shed } else { 0.0 })
                 .collect(),
-            load_kw: (0..grid.loads.len()).map(|load| self.inputs.load_kw(load, step)).sum(),
+            load_kw: (0..grid.loads.len())
+                .map(|load| self.inputs.load_kw(load, step))
+                .chain((0..grid.dc.loads.len()).map(|load| self.inputs.dc_load_kw(load, step)))
+                .sum(),
             price_per_kwh: None,
             network: None,
+            dc: terms.dc.read(self.inputs, step, x),
         };
         self.steps.iter().enumerate().map(plan_step).collect()
     }

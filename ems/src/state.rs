@@ -7,6 +7,8 @@ use gridloop_models::source::SourceSpec;
 use gridloop_models::unit::UnitSpec;
 use gridloop_models::{Microgrid, Signals};
 
+use crate::DcState;
+
 /// One unit, as measured.
 #[derive(Clone, Debug, Default)]
 pub struct UnitState {
@@ -41,6 +43,8 @@ pub struct State {
     pub closed: Vec<bool>,
     /// Each regulator's tap, where it is known.
     pub taps_pu: Vec<Option<f64>>,
+    /// The DC grid.
+    pub dc: DcState,
 }
 
 impl State {
@@ -58,7 +62,7 @@ impl State {
                 SourceSpec::Shaft(shaft) => {
                     (state.on, state.source_kw) = (shaft.initially_on, -shaft.torque_pu * unit.kva)
                 }
-                SourceSpec::Renewable(_) | SourceSpec::Utility(_) => {}
+                SourceSpec::Renewable(_) | SourceSpec::Utility(_) | SourceSpec::Link => {}
             }
             UnitState { online: state.on, ..state }
         };
@@ -73,6 +77,7 @@ impl State {
                 .map(|branch| branch.switch.as_ref().is_none_or(|switch| switch.closed))
                 .collect(),
             taps_pu: vec![None; grid.regulators.len()],
+            dc: DcState::initial(&grid.dc),
         }
     }
 
@@ -90,30 +95,21 @@ impl State {
                 online: flag("online"),
                 held_for: Duration::try_from_secs_f64(held_s).unwrap_or_default(),
                 source_kw: read("source_kw").unwrap_or(0.0),
-                level_kwh: match &unit.source {
-                    SourceSpec::Battery(battery) => {
-                        read("soc_pct").unwrap_or(0.0) / 100.0 * battery.capacity_kwh
-                    }
-                    _ => 0.0,
-                },
+                level_kwh: battery_kwh(grid, signals, &unit.name),
             }
-        };
-        let load_scale = |load: &str| {
-            let [close, trip, scale] =
-                ["close", "trip", "scale_pu"].map(|command| read(load, command).unwrap_or(0.0));
-            if close >= 0.5 && trip < 0.5 { scale.max(0.0) } else { 0.0 }
         };
         Self {
             now,
             units: grid.units.iter().map(unit_state).collect(),
             tanks_nm3: grid.tanks.iter().map(|tank| read(&tank.name, "level_nm3").unwrap_or(0.0)).collect(),
-            load_scales: grid.loads.iter().map(|load| load_scale(&load.name)).collect(),
+            load_scales: grid.loads.iter().map(|load| load_scale(signals, &load.name)).collect(),
             closed: grid
                 .branches
                 .iter()
                 .map(|branch| !branch.is_fault() && read(&branch.name, "closed") != Some(0.0))
                 .collect(),
             taps_pu: grid.regulators.iter().map(|regulator| read(&regulator.name, "tap_pu")).collect(),
+            dc: DcState::measure(grid, signals),
         }
     }
 
@@ -140,7 +136,7 @@ impl State {
         let anchor = forming
             .map(|(unit, _)| unit.bus)
             .min_by(|&a, &b| load_kw(network.island_of(b)).total_cmp(&load_kw(network.island_of(a))));
-        network.energise(anchor.or(Some(0)).into_iter());
+        network.energise(anchor.or(grid.buses.first().map(|_| 0)).into_iter());
 
         let mut state = self.clone();
         for (unit, state) in grid.units.iter().zip(&mut state.units) {
@@ -154,4 +150,19 @@ impl State {
         }
         state
     }
+}
+
+/// Zero if there is no such signal.
+pub(crate) fn read(signals: &Signals, element: &str, quantity: &str) -> f64 {
+    signals.find(element, quantity).map_or(0.0, |id| signals[id])
+}
+
+pub(crate) fn battery_kwh(grid: &Microgrid, signals: &Signals, unit: &str) -> f64 {
+    grid.battery(unit).map_or(0.0, |battery| read(signals, unit, "soc_pct") / 100.0 * battery.capacity_kwh)
+}
+
+/// The share of a load that is switched on.
+pub(crate) fn load_scale(signals: &Signals, load: &str) -> f64 {
+    let [close, trip, scale] = ["close", "trip", "scale_pu"].map(|command| read(signals, load, command));
+    if close >= 0.5 && trip < 0.5 { scale.max(0.0) } else { 0.0 }
 }

@@ -2,6 +2,7 @@
 
 use crate::Microgrid;
 use crate::coupling::Alarm;
+use crate::dc::DcEvent;
 use crate::flow::Balance;
 
 /// The ways in which an island can be supplied.
@@ -54,12 +55,17 @@ pub enum Event {
     CoarseStep(usize, f64),
     /// At the start, the regulators did not come to rest.
     Hunting,
+    /// Something on the DC grid.
+    Dc(DcEvent),
 }
 
 impl Event {
     /// Whether it comes at the end of its step, from what was measured in it.
     pub fn ends_step(&self) -> bool {
-        matches!(self, Self::Relay(_) | Self::Unit(..))
+        match self {
+            Self::Dc(event) => event.ends_step(),
+            _ => matches!(self, Self::Relay(_) | Self::Unit(..)),
+        }
     }
 
     /// The event in words.
@@ -78,6 +84,7 @@ impl Event {
                 };
                 format!("the island of bus {} {state}", grid.buses[bus].name)
             }
+            Self::Dc(event) => event.describe(grid),
             Self::Begins(event) => format!("event {}", grid.events[event].name),
             Self::Ends(event) => format!("event {} ends", grid.events[event].name),
             Self::TooBrief(event) => {
@@ -115,12 +122,13 @@ impl Event {
 }
 
 /// A list with room for all that can happen in one step, so that it never grows.
-pub(crate) fn room_for_events(grid: &Microgrid) -> Vec<Event> {
+pub(crate) fn room_for_events(grid: &Microgrid, on_dc: usize) -> Vec<Event> {
     Vec::with_capacity(
         grid.buses.len()
             + grid.branches.len()
             + 2 * (grid.units.len() + grid.events.len())
             + grid.relays.len()
+            + on_dc
             + 2,
     )
 }

@@ -9,6 +9,7 @@
 
 pub mod capacitor_control;
 pub mod coupling;
+pub mod dc;
 mod dynamics;
 mod event;
 mod flow;
@@ -21,6 +22,7 @@ pub mod profile;
 pub mod regulator;
 pub mod relay;
 pub mod schedule;
+mod sets;
 pub mod signals;
 mod solution;
 pub mod source;

@@ -1,13 +1,14 @@
 //! The description of a whole microgrid.
 
 use crate::capacitor_control::CapacitorControlSpec;
+use crate::dc::{DcGrid, DcSource};
 use crate::load::LoadSpec;
 use crate::network::{BranchSpec, BusSpec};
 use crate::profile::Profile;
 use crate::regulator::RegulatorSpec;
 use crate::relay::RelaySpec;
 use crate::schedule::EventSpec;
-use crate::source::{FuelSpec, TankSpec};
+use crate::source::{BatterySpec, FuelSpec, SourceSpec, TankSpec};
 use crate::unit::UnitSpec;
 
 /// The equipment of one microgrid. Elements refer to each other by index into these lists.
@@ -31,10 +32,31 @@ pub struct Microgrid {
     pub loads: Vec<LoadSpec>,
     /// Everything that generates, stores or converts energy.
     pub units: Vec<UnitSpec>,
+    /// The DC grid.
+    pub dc: DcGrid,
     /// Hydrogen tanks.
     pub tanks: Vec<TankSpec>,
     /// Fuels.
     pub fuels: Vec<FuelSpec>,
     /// Time series that loads, renewables and prices follow.
     pub profiles: Vec<Profile>,
+}
+
+impl Microgrid {
+    /// Every battery, on AC or DC, with its name.
+    pub fn batteries(&self) -> impl Iterator<Item = (&str, &BatterySpec)> {
+        let ac = self.units.iter().filter_map(|unit| match &unit.source {
+            SourceSpec::Battery(battery) => Some((unit.name.as_str(), battery)),
+            _ => None,
+        });
+        ac.chain(self.dc.units.iter().filter_map(|unit| match &unit.source {
+            DcSource::Battery(battery, _) => Some((unit.name.as_str(), battery)),
+            _ => None,
+        }))
+    }
+
+    /// The battery of that name.
+    pub fn battery(&self, name: &str) -> Option<&BatterySpec> {
+        self.batteries().find(|battery| battery.0 == name).map(|battery| battery.1)
+    }
 }

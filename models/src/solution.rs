@@ -58,7 +58,7 @@ impl Solution {
 }
 
 /// Where a solver was furthest from a solution when it gave up.
-pub(crate) struct Miss {
-    pub(crate) bus: usize,
-    pub(crate) residual_pu: f64,
+pub(crate) enum Miss {
+    Ac { bus: usize, residual_pu: f64 },
+    Dc { bus: usize, residual_a: f64 },
 }

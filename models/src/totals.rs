@@ -15,10 +15,19 @@ pub struct Totals {
     pub losses_kwh: f64,
     /// The amount burnt of each of the microgrid's fuels.
     pub fuel: Vec<f64>,
-    /// Lowest and highest voltage of any live phase.
+    /// Lowest and highest voltage of any live phase or pole.
     pub v_pu: Option<(f64, f64)>,
     /// Lowest and highest frequency of any live island.
     pub f_hz: Option<(f64, f64)>,
+}
+
+/// The powers that the sums grow by.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Powers {
+    pub(crate) generated_kw: f64,
+    pub(crate) served_kw: f64,
+    pub(crate) unserved_kw: f64,
+    pub(crate) losses_kw: f64,
 }
 
 /// Stretches `range` to hold `value`.

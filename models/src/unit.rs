@@ -240,6 +240,10 @@ impl Unit {
         std::mem::replace(&mut self.online, online) != online
     }
 
+    pub(crate) fn setpoint(&self) -> Setpoint {
+        self.drive.setpoint
+    }
+
     pub(crate) fn terminal(&self) -> &Terminal {
         &self.terminal
     }

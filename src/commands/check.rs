@@ -37,20 +37,24 @@ pub(super) fn check(arguments: &Arguments, out: &mut impl Write) -> Result<(), E
     if let Some((low, high)) =
         plant.totals().v_pu.filter(|&(low, high)| low < USUAL_PU.0 || high > USUAL_PU.1)
     {
-        let hint = "is the network too weak, or is there a load to earth with no neutral to return by?";
+        let hint = if grid.buses.is_empty() {
+            "is the network too weak, or does it lack a balancer?"
+        } else {
+            "is the network too weak, or is there a load to earth with no neutral to return by?"
+        };
         writeln!(
             std::io::stderr(),
-            "warning: at the start, phase voltages range from {low:.3} to {high:.3} pu; {hint}"
+            "warning: at the start, voltages range from {low:.3} to {high:.3} pu; {hint}"
         )?;
     }
     Ok(writeln!(
         out,
         "{} is valid: buses {}, branches {}, loads {}, units {}; {} in steps of {}, {}",
         scenario.name,
-        grid.buses.len(),
-        grid.branches.len(),
-        grid.loads.len(),
-        grid.units.len(),
+        grid.buses.len() + grid.dc.buses.len(),
+        grid.branches.len() + grid.dc.lines.len(),
+        grid.loads.len() + grid.dc.loads.len(),
+        grid.units.len() + grid.dc.units.len() + grid.dc.balancers.len(),
         show_duration(scenario.duration),
         show_duration(scenario.step),
         scenario

@@ -3,6 +3,7 @@
 use std::io::{self, Write};
 
 use clap::Args;
+use gridloop_models::dc::DcNode;
 use gridloop_models::phasor::{Complex, PHASE_NAMES};
 use gridloop_models::{Microgrid, Mode, Plant};
 
@@ -44,6 +45,14 @@ fn write_csv(grid: &Microgrid, plant: &Plant, out: &mut impl Write) -> io::Resul
             )?;
         }
     }
+    let signals = plant.signals();
+    for DcNode { bus, conductor } in grid.dc.nodes() {
+        let bus = &grid.dc.buses[bus];
+        let v_pu =
+            signals.find(&bus.name, &format!("{conductor}_v")).map_or(0.0, |id| signals[id]) / bus.pole_v;
+        let angle = fixed(if v_pu < -5e-11 { 180.0 } else { 0.0 }, 8);
+        writeln!(out, "{},{conductor},{:.10},{angle}", csv_text(&bus.name.to_lowercase()), v_pu.abs())?;
+    }
     Ok(())
 }
 
@@ -67,7 +76,6 @@ fn write_tables(grid: &Microgrid, plant: &Plant, out: &mut impl Write) -> io::Re
         buses
             .push([bus.name.clone()].into_iter().chain(phases).chain([read(&bus.name, "f_hz", 4)]).collect());
     }
-    write_aligned(out, &buses, 1)?;
 
     let mut units = header(&["unit", "bus", "p_kw", "q_kvar"]);
     for unit in
@@ -80,13 +88,46 @@ fn write_tables(grid: &Microgrid, plant: &Plant, out: &mut impl Write) -> io::Re
             read(&unit.name, "q_kvar", 2),
         ]);
     }
-    writeln!(out)?;
-    write_aligned(out, &units, 2)?;
+
+    let cells = |element: &str, quantities: &[&str]| -> Vec<String> {
+        let shown = |quantity: &&str| {
+            signals.find(element, quantity).map_or("-".to_owned(), |id| fixed(signals[id], 3))
+        };
+        [element.to_owned()].into_iter().chain(quantities.iter().map(shown)).collect()
+    };
+    let dc_table = |title: &str, elements: Vec<&String>, quantities: &[&str]| {
+        let mut rows = header(&[&[title], quantities].concat());
+        rows.extend(elements.into_iter().map(|element| cells(element, quantities)));
+        (rows, 1)
+    };
+    let tables = [
+        (buses, 1),
+        (units, 2),
+        dc_table(
+            "dc_bus",
+            grid.dc.buses.iter().map(|bus| &bus.name).collect(),
+            &["pos_v", "neutral_v", "neg_v"],
+        ),
+        dc_table(
+            "dc_line",
+            grid.dc.lines.iter().map(|line| &line.name).collect(),
+            &["pos_a", "neutral_a", "neg_a"],
+        ),
+        dc_table(
+            "dc_unit",
+            grid.dc.units.iter().map(|unit| &unit.name).collect(),
+            &["p_kw", "port_v", "port_a"],
+        ),
+    ];
+    for (rows, names) in tables.iter().filter(|table| table.0.len() > 1) {
+        write_aligned(out, rows, *names)?;
+        writeln!(out)?;
+    }
 
     let [generated, served, losses, unserved] =
         ["generated_kw", "served_kw", "losses_kw", "unserved_kw"].map(|quantity| read("total", quantity, 2));
     writeln!(
         out,
-        "\ngenerated {generated} kW = served {served} kW + losses {losses} kW; unserved {unserved} kW"
+        "generated {generated} kW = served {served} kW + losses {losses} kW; unserved {unserved} kW"
     )
 }

@@ -1,13 +1,11 @@
 //! The one-line diagram: a tree down from the largest source, with dashed lines for what closes a mesh.
 
 use gridloop_models::Microgrid;
-use gridloop_models::network::{BranchKind, BranchSpec};
 use maud::{Markup, html};
 
 use super::chart::WIDTH;
+use super::graph::{Edge, Graph, Mark, USUAL_PU, Vertex};
 use super::history::History;
-use super::plots::LIVE_PU;
-use crate::run::nameplate;
 
 const SLOT: f64 = 58.0;
 const ROW: f64 = 92.0;
@@ -15,8 +13,6 @@ const ROW: f64 = 92.0;
 const MOST_LABELLED: usize = 60;
 const MOST_SYMBOLS: usize = 12;
 const MOST_NAME_CHARS: usize = 9;
-/// Bars turn to a warning colour outside this band.
-const USUAL_PU: (f64, f64) = (0.95, 1.05);
 
 #[derive(Clone, Default)]
 struct Node {
@@ -41,39 +37,30 @@ impl Node {
     }
 }
 
-fn lay_out(grid: &Microgrid, is_labelled: bool) -> Vec<Node> {
-    let mut nodes = vec![Node::default(); grid.buses.len()];
-    for unit in grid.units.iter().filter(|_| is_labelled) {
-        nodes[unit.bus].attached.push((unit.name.clone(), nameplate(grid, &unit.name).model));
-    }
-    for (bus, node) in nodes.iter_mut().enumerate().filter(|_| is_labelled) {
-        let loads: Vec<_> = grid
-            .loads
-            .iter()
-            .filter(|load| load.bus == bus)
-            .map(|load| (load.name.clone(), "load".to_owned()))
-            .collect();
+fn lay_out(graph: &Graph, is_labelled: bool) -> Vec<Node> {
+    let mut nodes = vec![Node::default(); graph.vertices.len()];
+    for (vertex, node) in graph.vertices.iter().zip(&mut nodes).filter(|_| is_labelled) {
+        node.attached.clone_from(&vertex.units);
+        let loads: Vec<_> = vertex.loads.iter().map(|&load| (load.to_owned(), "load".to_owned())).collect();
         if let Some(more) = node.attached.len().checked_sub(MOST_SYMBOLS).filter(|&more| more > 1) {
             node.attached.splice(MOST_SYMBOLS.., [(format!("{more} more"), "more".to_owned())]);
         }
-        node.attached.extend(if loads.len() > if grid.buses.len() > 4 { 1 } else { 4 } {
+        node.attached.extend(if loads.len() > if graph.vertices.len() > 4 { 1 } else { 4 } {
             vec![(format!("{} loads", loads.len()), "load".to_owned())]
         } else {
             loads
         });
     }
     let mut neighbours = vec![Vec::new(); nodes.len()];
-    for (index, buses) in grid.branches.iter().map(BranchSpec::buses).enumerate() {
+    for (index, Edge { buses, .. }) in graph.edges.iter().enumerate() {
         for &far in buses.iter().skip(1) {
             neighbours[buses[0]].push((index, far));
             neighbours[far].push((index, buses[0]));
         }
     }
 
-    let source =
-        grid.units.iter().filter(|unit| unit.coupling.forms_grid()).max_by(|a, b| a.kva.total_cmp(&b.kva));
     let (mut order, mut is_seen, mut next) = (Vec::new(), vec![false; nodes.len()], 0);
-    for root in source.map(|unit| unit.bus).into_iter().chain(0..nodes.len()) {
+    for root in graph.root.into_iter().chain(0..nodes.len()) {
         order.extend((!std::mem::replace(&mut is_seen[root], true)).then_some(root));
         while let Some(&bus) = order.get(next) {
             next += 1;
@@ -125,6 +112,7 @@ fn symbol(x: f64, y: f64, name: &str, kind: &str) -> Markup {
         ("hydrogen", "H"),
         ("grid", "~"),
         ("motor", "M"),
+        ("balancer", "="),
     ];
     html! {
         g transform={ "translate(" (x) "," (y) ")" } {
@@ -141,39 +129,34 @@ fn symbol(x: f64, y: f64, name: &str, kind: &str) -> Markup {
     }
 }
 
-fn feeder(branch: &BranchSpec, node: &Node, history: &History) -> Markup {
-    let is_open = history.of(&branch.name, "closed").last().is_some_and(|sample| sample.mean < 0.5);
+fn feeder(branch: &Edge, node: &Node, history: &History) -> Markup {
+    let is_open = history.of(branch.name, "closed").last().is_some_and(|sample| sample.mean < 0.5);
     html! {
         g transform={ "translate(" (node.x()) "," (node.y()) ")" } {
             title { (branch.name) }
             line y1=(-ROW) {}
-            @if matches!(branch.kind, BranchKind::Transformer(_)) { circle cy="-52" r="8" {} circle.hollow cy="-42" r="8" {} }
-            @if branch.switch.is_some() { rect.solid[!is_open] x="-6" y="-31" width="12" height="12" {} }
+            @if branch.mark == Mark::Transformer { circle cy="-52" r="8" {} circle.hollow cy="-42" r="8" {} }
+            @if branch.mark == Mark::Converter { rect x="-10" y="-58" width="20" height="20" {} line x1="-10" y1="-38" x2="10" y2="-58" {} }
+            @if branch.mark == Mark::Switch { rect.solid[!is_open] x="-6" y="-31" width="12" height="12" {} }
         }
     }
 }
 
 pub(super) fn diagram(grid: &Microgrid, history: &History) -> Markup {
-    let is_labelled = grid.buses.len() <= MOST_LABELLED;
-    let nodes = lay_out(grid, is_labelled);
+    let graph = Graph::new(grid, history);
+    let is_labelled = graph.vertices.len() <= MOST_LABELLED;
+    let nodes = lay_out(&graph, is_labelled);
     let width = nodes.iter().map(|node| node.left + node.width).max().unwrap_or(0) as f64 * SLOT + SLOT;
     let height = nodes.iter().map(Node::y).fold(0.0, f64::max) + 60.0;
-    let bus = |(node, name): (&Node, &str)| {
+    let bus = |(node, vertex): (&Node, &Vertex)| {
         let feeders: Vec<usize> = node.children.iter().map(|&child| nodes[child].left).collect();
         let slots: Vec<usize> =
             (node.left..).filter(|slot| !feeders.contains(slot)).take(node.attached.len()).collect();
         let last = slots.iter().chain(&feeders).copied().max().unwrap_or(node.left);
-        let phases = ["va_pu", "vb_pu", "vc_pu"].map(|quantity| history.of(name, quantity));
-        let range = history
-            .envelope(&phases, LIVE_PU)
-            .into_iter()
-            .flatten()
-            .reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)));
-        let shown = range.map_or("dead".to_owned(), |(low, high)| format!("{low:.3}\u{2013}{high:.3} pu"));
-        let is_outside = range.is_some_and(|(low, high)| low < USUAL_PU.0 || high > USUAL_PU.1);
+        let (name, (shown, is_outside)) = (vertex.name, &vertex.voltage);
         html! {
             @for (slot, (name, kind)) in slots.iter().zip(&node.attached) { (symbol((*slot as f64 + 0.5) * SLOT, node.y(), name, kind)) }
-            line.bar.outside[is_outside] x1=(node.x() - 16.0) x2=((last as f64 + 0.5) * SLOT + 16.0) y1=(node.y()) y2=(node.y()) { title { (name) ": " (shown) } }
+            line.bar.dc[vertex.is_dc].outside[*is_outside] x1=(node.x() - 16.0) x2=((last as f64 + 0.5) * SLOT + 16.0) y1=(node.y()) y2=(node.y()) { title { (name) ": " (shown) } }
             @if is_labelled { text x=(node.x() + 9.0) y=(node.y() - 8.0) { tspan.name { (short(name)) } " " (shown) } }
         }
     };
@@ -182,18 +165,19 @@ pub(super) fn diagram(grid: &Microgrid, history: &History) -> Markup {
     html! {
         figure {
             svg.diagram.dense[!is_labelled] viewBox={ "0 0 " (width) " " (height) } width=(width.min(WIDTH)) role="img" aria-label="One-line diagram" {
-                @for (_, branch) in grid.branches.iter().enumerate().filter(|(index, _)| !is_in_tree.contains(index)) {
-                    @if let [from, to, ..] = branch.buses()[..] {
+                @for (_, branch) in graph.edges.iter().enumerate().filter(|(index, _)| !is_in_tree.contains(index)) {
+                    @if let [from, to, ..] = branch.buses[..] {
                         line.mesh x1=(nodes[from].x() - 12.0) y1=(nodes[from].y()) x2=(nodes[to].x() - 12.0) y2=(nodes[to].y()) { title { (branch.name) } }
                     }
                 }
-                @for node in &nodes { @if let Some((branch, _)) = node.parent { (feeder(&grid.branches[branch], node, history)) } }
-                @for (node, spec) in nodes.iter().zip(&grid.buses) { (bus((node, &spec.name))) }
+                @for node in &nodes { @if let Some((branch, _)) = node.parent { (feeder(&graph.edges[branch], node, history)) } }
+                @for pair in nodes.iter().zip(&graph.vertices) { (bus(pair)) }
             }
             p.note {
                 @if is_labelled { "~ grid, G genset or turbine, B battery, R sun or wind, H hydrogen, M motor, \u{25bc} load. " }
                 "Dashed lines close meshes. A filled square is a switch that was closed at the end. A bus is orange if a recorded phase voltage left "
                 (USUAL_PU.0) " to " (USUAL_PU.1) " pu."
+                @if !grid.dc.buses.is_empty() { " A DC bus is blue, or orange if a pole left its band; = is a balancer, and a crossed square an interlinking converter." }
             }
         }
     }

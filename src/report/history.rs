@@ -10,8 +10,11 @@ use super::number;
 use crate::recording::{Item, Reader, Topic};
 
 const SPANS: usize = 480;
-const DRAWN: [&str; 10] =
-    ["p_kw", "served_kw", "unserved_kw", "soc_pct", "level_nm3", "f_hz", "va_pu", "vb_pu", "vc_pu", "closed"];
+const DRAWN: &str = "p_kw served_kw unserved_kw soc_pct level_nm3 f_hz va_pu vb_pu vc_pu closed \
+    pos_v neutral_v neg_v neutral_a pos_price_per_kwh neg_price_per_kwh full_price_per_kwh";
+
+/// The least and the most in each span of time that has any.
+pub(super) type Spans = Vec<Option<(f64, f64)>>;
 
 /// One signal in one span of time.
 #[derive(Clone, Copy)]
@@ -49,7 +52,7 @@ impl History {
     pub(super) fn read(path: &Path, end_s: f64) -> Result<Self, String> {
         let mut reader = Reader::open(path)?;
         let is_drawn = |(_, name): &(usize, &String)| {
-            name.split_once('.').is_some_and(|(_, quantity)| DRAWN.contains(&quantity))
+            name.split_once('.').is_some_and(|(_, quantity)| DRAWN.split(' ').any(|drawn| drawn == quantity))
         };
         let mut columns: Vec<_> = reader
             .names()
@@ -110,7 +113,7 @@ impl History {
     }
 
     /// The least and the most of some signals in each span, leaving out those below `live`.
-    pub(super) fn envelope(&self, signals: &[&[Sample]], live: f64) -> Vec<Option<(f64, f64)>> {
+    pub(super) fn envelope(&self, signals: &[&[Sample]], live: f64) -> Spans {
         let at = |span: usize| {
             let extremes = signals
                 .iter()

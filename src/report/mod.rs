@@ -1,7 +1,9 @@
 //! What a run folder has for people and for CI: `report.html` and `junit.xml`, made from its other files.
 
 mod chart;
+mod dc;
 mod diagram;
+mod graph;
 mod history;
 mod junit;
 mod page;

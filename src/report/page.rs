@@ -6,7 +6,7 @@ use maud::{DOCTYPE, Markup, PreEscaped, html};
 use serde_json::Value;
 
 use super::history::History;
-use super::{diagram, grouped, items, number, plots, short_time, text, timing};
+use super::{dc, diagram, grouped, items, number, plots, short_time, text, timing};
 use crate::input::{show_duration, show_number};
 use crate::scenario::Scenario;
 
@@ -42,7 +42,8 @@ pub(super) fn page(scenario: &Scenario, summary: &Value, history: &History) -> M
                 h2 { "The plant" }
                 (plots::dispatch(grid, history))
                 (plots::storage(grid, history))
-                (plots::quality(grid, history))
+                @if !grid.buses.is_empty() { (plots::quality(grid, history)) }
+                @if !grid.dc.buses.is_empty() { (dc::section(&grid.dc, history)) }
                 p.note { "The charts show the rows recorded every " (show_duration(scenario.record_every)) ". The figures above and the expectations are from every plant step." }
                 h2 { "The network" }
                 (diagram::diagram(grid, history))

@@ -2,6 +2,7 @@
 
 use gridloop_models::Microgrid;
 use gridloop_models::coupling::CouplingSpec;
+use gridloop_models::source::SourceSpec;
 use indexmap::IndexMap;
 use maud::{Markup, html};
 
@@ -17,14 +18,13 @@ pub(super) const LIVE_PU: f64 = 0.1;
 /// Each unit's power, or each kind's if there are more units than colours.
 fn powers(grid: &Microgrid, history: &History) -> IndexMap<String, Vec<f64>> {
     let mut powers: IndexMap<String, Vec<f64>> = IndexMap::new();
-    for unit in &grid.units {
-        let name = if grid.units.len() > COLOURS.len() {
-            nameplate(grid, &unit.name).model
-        } else {
-            unit.name.clone()
-        };
+    // An interlinking converter only passes power on.
+    let ac = grid.units.iter().filter(|unit| !matches!(unit.source, SourceSpec::Link)).map(|unit| &unit.name);
+    let units: Vec<&String> = ac.chain(grid.dc.units.iter().map(|unit| &unit.name)).collect();
+    for &unit in &units {
+        let name = if units.len() > COLOURS.len() { nameplate(grid, unit).model } else { unit.clone() };
         let sums = powers.entry(name).or_insert_with(|| vec![0.0; history.times.len()]);
-        sums.iter_mut().zip(history.of(&unit.name, "p_kw")).for_each(|(sum, sample)| *sum += sample.mean);
+        sums.iter_mut().zip(history.of(unit, "p_kw")).for_each(|(sum, sample)| *sum += sample.mean);
     }
     powers
 }
@@ -69,7 +69,7 @@ pub(super) fn dispatch(grid: &Microgrid, history: &History) -> Markup {
 }
 
 pub(super) fn storage(grid: &Microgrid, history: &History) -> Markup {
-    let batteries = grid.units.iter().map(|unit| (unit.name.clone(), history.means(&unit.name, "soc_pct")));
+    let batteries = grid.batteries().map(|(name, _)| (name.to_owned(), history.means(name, "soc_pct")));
     let tanks = grid.tanks.iter().map(|tank| {
         (
             tank.name.clone(),

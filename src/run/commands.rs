@@ -2,24 +2,37 @@
 
 use std::collections::HashMap;
 
+use gridloop_models::dc::{NO_LIMIT, PRICE_SIGNALS};
 use gridloop_models::signals::Role;
 use gridloop_models::{Microgrid, SignalId, Signals};
 
+use super::nameplates::{nameplate, port_of};
 use crate::input::did_you_mean;
 
 /// Setpoints of power may go this far beyond a rating, which the unit then holds them to.
 const OVER_RATING: f64 = 1.1;
+/// For what has no natural limit.
+const LARGEST: f64 = 1e12;
 
 pub(super) struct Commands(HashMap<String, (SignalId, f64, f64)>);
 
 impl Commands {
     pub(super) fn new(grid: &Microgrid, signals: &Signals) -> Self {
-        let ratings: HashMap<_, _> =
-            grid.units.iter().map(|unit| (unit.name.as_str(), OVER_RATING * unit.kw.max(unit.kva))).collect();
+        let either_way = |most: f64| (-most, most);
         let entry = |name: &String| {
             let (element, quantity) = name.split_once('.')?;
             let (least, most) = match quantity {
-                "p_set_kw" | "q_set_kvar" => ratings.get(element).map(|kva| (-kva, *kva))?,
+                "p_set_kw" | "q_set_kvar" | "move_set_kw" => {
+                    let plate = nameplate(grid, element);
+                    either_way(OVER_RATING * plate.kw.max(plate.kva))
+                }
+                "v_set_v" => {
+                    port_of(grid, element).map(|port| grid.dc.port_v(port)).map(|v| (0.5 * v, 1.5 * v))?
+                }
+                "d_set_v" => either_way(grid.dc.buses.iter().map(|bus| bus.pole_v).fold(0.0, f64::max)),
+                "limit_kw" => (NO_LIMIT, LARGEST),
+                "credit" => (0.0, LARGEST),
+                price if PRICE_SIGNALS.contains(&price) => either_way(LARGEST),
                 "v_set_pu" => (0.5, 1.5),
                 "f_set_hz" => (0.5 * grid.frequency_hz, 1.5 * grid.frequency_hz),
                 "shed_pct" | "scale_pu" => (0.0, 100.0),

@@ -2,6 +2,7 @@
 
 use gridloop_hil::Nameplate;
 use gridloop_models::Microgrid;
+use gridloop_models::dc::{DcSource, Port};
 use gridloop_models::network::BusSpec;
 use gridloop_models::source::SourceSpec;
 
@@ -12,31 +13,56 @@ pub(super) fn bus_of<'a>(grid: &'a Microgrid, element: &str) -> Option<&'a BusSp
     index.map(|index| &grid.buses[index]).or_else(|| grid.buses.iter().find(|bus| bus.name == element))
 }
 
+/// The port of a DC unit or load, or of an interlinking converter.
+pub(super) fn port_of(grid: &Microgrid, element: &str) -> Option<Port> {
+    let units = grid.dc.units.iter().map(|unit| (&unit.name, &unit.converter));
+    let loads = grid.dc.loads.iter().map(|load| (&load.name, &load.converter));
+    let links = grid.dc.links.iter().map(|link| (&grid.units[link.unit].name, &link.converter));
+    units.chain(loads).chain(links).find(|device| device.0 == element).map(|device| device.1.port)
+}
+
+/// Its kind, its kW and its kVA, if it has a rating.
+fn rating(grid: &Microgrid, element: &str) -> Option<(&'static str, f64, f64)> {
+    let units = grid.units.iter().map(|unit| {
+        let model = match unit.source {
+            SourceSpec::Battery(_) => "battery",
+            SourceSpec::Engine(_) => "engine",
+            SourceSpec::Renewable(_) => "renewable",
+            SourceSpec::Hydrogen(_) => "hydrogen",
+            SourceSpec::Utility(_) => "grid",
+            SourceSpec::Shaft(_) => "motor",
+            SourceSpec::Link => "interlink",
+        };
+        (&unit.name, (model, unit.kw, unit.kva))
+    });
+    let dc_units = grid.dc.units.iter().map(|unit| {
+        let model = match unit.source {
+            DcSource::Battery(..) => "battery",
+            DcSource::Supply(_) => "engine",
+            DcSource::Renewable(_) => "renewable",
+        };
+        (&unit.name, (model, unit.kw, unit.kw))
+    });
+    let mut all = (units.chain(dc_units))
+        .chain(grid.loads.iter().map(|load| (&load.name, ("load", load.kva.re, load.kva.norm()))))
+        .chain(grid.dc.loads.iter().map(|load| (&load.name, ("load", load.kw, load.kw))))
+        .chain(
+            grid.dc.balancers.iter().map(|balancer| (&balancer.name, ("balancer", balancer.kw, balancer.kw))),
+        );
+    all.find(|rated| rated.0 == element).map(|rated| rated.1)
+}
+
 pub(crate) fn nameplate(grid: &Microgrid, element: &str) -> Nameplate {
-    let unit = grid.units.iter().find(|unit| unit.name == element);
-    let load = grid.loads.iter().find(|load| load.name == element);
-    let (kw, kva) = unit
-        .map(|unit| (unit.kw, unit.kva))
-        .or(load.map(|load| (load.kva.re, load.kva.norm())))
-        .unwrap_or_default();
     let bus = bus_of(grid, element);
-    let (model, kwh) = match unit.map(|unit| &unit.source) {
-        Some(SourceSpec::Battery(battery)) => ("battery", Some(battery.capacity_kwh)),
-        Some(SourceSpec::Engine(_)) => ("engine", None),
-        Some(SourceSpec::Renewable(_)) => ("renewable", None),
-        Some(SourceSpec::Hydrogen(_)) => ("hydrogen", None),
-        Some(SourceSpec::Utility(_)) => ("grid", None),
-        Some(SourceSpec::Shaft(_)) => ("motor", None),
-        None if load.is_some() => ("load", None),
-        None if bus.is_some() => ("bus", None),
-        None => ("switch", None),
-    };
+    let (model, kw, kva) =
+        rating(grid, element).unwrap_or((if bus.is_some() { "bus" } else { "switch" }, 0.0, 0.0));
+    let port_kv = || port_of(grid, element).map_or(0.0, |port| grid.dc.port_v(port) / 1000.0);
     Nameplate {
         name: element.to_owned(),
         model: model.to_owned(),
         kw,
         kva,
-        kv: bus.map_or(0.0, |bus| bus.kv),
-        kwh,
+        kv: bus.map_or_else(port_kv, |bus| bus.kv),
+        kwh: grid.battery(element).map(|battery| battery.capacity_kwh),
     }
 }

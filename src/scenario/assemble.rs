@@ -13,7 +13,7 @@ const MOST_BASES: usize = 8;
 const NOT_KEYS: [&str; 4] = ["name", "note", "notes", "comment"];
 
 /// The kinds of element, each of which a CSV file can list.
-const KINDS: [&str; 23] = [
+const KINDS: [&str; 32] = [
     "bus",
     "line",
     "transformer",
@@ -37,6 +37,15 @@ const KINDS: [&str; 23] = [
     "relay",
     "fault",
     "event",
+    "dc_bus",
+    "dc_line",
+    "dc_generator",
+    "dc_pv",
+    "dc_battery",
+    "dc_load",
+    "dc_balancer",
+    "dc_meter",
+    "interlink",
 ];
 
 /// The main file of a scenario, and the name that it has if it gives itself none.

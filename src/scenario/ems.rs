@@ -118,7 +118,7 @@ pub(super) fn read(
         ems.refuse("slowdown", "scales a measured latency, and this one is fixed");
     }
     let read = Ems {
-        settings: settings(&ems, if is_external { Duration::ZERO } else { cycle }, grid, names),
+        settings: settings(&ems, if is_external { Duration::ZERO } else { cycle }, grid, names, purpose),
         deadline,
         latency,
         slowdown: slowdown.unwrap_or(1.0),
@@ -164,8 +164,8 @@ fn transitions(ems: &Fields, grid: &Microgrid) -> Option<TransitionSettings> {
     Some(TransitionSettings { breaker, reconnect_after, pickup_every })
 }
 
-fn settings(ems: &Fields, cycle: Duration, grid: &Microgrid, names: &Names) -> Settings {
-    let horizon = horizon(ems, cycle);
+fn settings(ems: &Fields, cycle: Duration, grid: &Microgrid, names: &Names, purpose: Purpose) -> Settings {
+    let (horizon, is_all_dc) = (horizon(ems, cycle), grid.buses.is_empty());
     let dispatch = ems.period("dispatch_horizon").or(Duration::from_secs(7200));
     let v_min = ems.number("v_min_pu", Range::within(0.7, 1.5)).or(0.95);
     let v_max = ems.number("v_max_pu", Range::within(0.7, 1.5)).or(1.05);
@@ -179,7 +179,7 @@ fn settings(ems: &Fields, cycle: Duration, grid: &Microgrid, names: &Names) -> S
         cycle,
         dispatch_steps: (0..horizon.steps()).filter(|&step| horizon.start(step) < dispatch).count(),
         network: ems.choice("network", &NETWORKS).or(NetworkModel::ThreePhase),
-        gap: ems.number("gap", Range::within(0.0, 0.5)).or(0.005),
+        gap: ems.number("gap", Range::within(0.0, 0.5)).or(if is_all_dc { 0.0 } else { 0.005 }),
         reserve: ems.percent("reserve_pct", Range::PERCENT).or(0.0),
         loss_allowance: ems.percent("loss_pct", Range::PERCENT).or(0.0),
         v_limits_pu: (v_min + margin, v_max - margin),
@@ -192,9 +192,12 @@ fn settings(ems: &Fields, cycle: Duration, grid: &Microgrid, names: &Names) -> S
         q_aux_price_per_kvar: ems.number("q_aux_price_per_kvar", Range::POSITIVE).or(10.0),
         q_aux_threshold_kvar: ems.number("q_aux_threshold_kvar", Range::POSITIVE).or(1.0),
         most_rounds: ems.count("max_rounds", 1, 100).or(5) as usize,
-        most_nodes: ems.count("max_nodes", 0, 1_000_000_000).or(10_000) as usize,
-        most_iterations: ems.count("max_iterations", 1, 100_000).or(200) as usize,
+        most_nodes: ems.count("max_nodes", 0, 1_000_000_000).or(if is_all_dc { 1000 } else { 10_000 })
+            as usize,
+        most_iterations: ems.count("max_iterations", 1, 100_000).or(if is_all_dc { 500 } else { 200 })
+            as usize,
         steady_storage: ems.flag("steady_storage").or(true),
+        allows_overlap: ems.flag("relaxed_batteries").or(false) && purpose == Purpose::Plan,
         given: given(&ems.table("given"), horizon.steps(), grid, names),
         horizon,
     }
@@ -282,7 +285,7 @@ fn check_grid(ems: &Fields, settings: &Settings, grid: &Microgrid) {
             "cannot keep the voltage band of {low} to {high} pu, since the source {name} holds {v_pu} pu"
         ));
     }
-    if !grid.units.iter().any(|unit| unit.coupling.forms_grid()) {
+    if !grid.buses.is_empty() && !grid.units.iter().any(|unit| unit.coupling.forms_grid()) {
         ems.refuse_all(
             "needs a source, a genset or an inverter with control = \"forming\" to hold up the grid",
         );

@@ -6,6 +6,7 @@ pub(crate) mod bench;
 pub(crate) mod bundled;
 mod capacitor_controls;
 mod couplings;
+mod dc;
 mod ems;
 mod events;
 pub(crate) mod expectations;
@@ -134,10 +135,14 @@ impl Scenario {
             ..Microgrid::default()
         };
         let profiles = profiles::read(&root, &mut grid, &mut names, purpose);
+        dc::read(&root, &mut grid, &mut names, purpose);
         network::read(&root, &mut grid, &mut names);
         capacitor_controls::read(&root, &mut grid, &mut names);
         loads::read(&root, &mut grid, &mut names);
         units::read(&root, &mut grid, &mut names);
+        if problems.count() == 0 {
+            dc::check(&root, &grid.dc);
+        }
         events::read_faults(&root, &mut grid, &mut names);
         relays::read(&root, &mut grid, &mut names);
         events::read(&root, &mut grid, &names);

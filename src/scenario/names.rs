@@ -16,6 +16,12 @@ pub(super) enum Kind {
     Unit,
     Tank,
     Control,
+    DcBus,
+    DcLine,
+    DcUnit,
+    DcLoad,
+    DcBalancer,
+    DcMeter,
     Fuel,
     Profile,
 }
@@ -27,7 +33,7 @@ impl Kind {
     }
 
     fn word(self) -> String {
-        format!("{self:?}").to_lowercase()
+        format!("{self:?}").to_lowercase().replace("dc", "DC ")
     }
 }
 
@@ -77,6 +83,9 @@ impl Names {
 
     pub(super) fn find(&self, name: &str, kind: Kind) -> Result<usize, String> {
         self.index(name, kind).ok_or_else(|| {
+            if let Some(other) = self.entry(name, kind.space()) {
+                return format!("is a {}, not a {}", other.kind.word(), kind.word());
+            }
             let candidates =
                 self.entries.values().filter(|entry| entry.kind == kind).map(|entry| entry.name.as_str());
             format!("is not the name of a {}; {}", kind.word(), did_you_mean(name, candidates))

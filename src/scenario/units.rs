@@ -12,7 +12,7 @@ use gridloop_models::unit::{Setpoint, UnitSpec};
 
 use super::names::{Kind, Names};
 use super::profiles::read_share_profile;
-use super::{batteries, couplings, phases};
+use super::{batteries, couplings, dc, phases};
 use crate::input::{Fields, Range};
 
 pub(super) const RATING: Range = Range::within(0.001, 1e7);
@@ -28,9 +28,10 @@ enum UnitKind {
     FuelCell,
     Electrolyser,
     Motor,
+    Interlink,
 }
 
-const UNIT_KINDS: [(&str, UnitKind); 8] = [
+const UNIT_KINDS: [(&str, UnitKind); 9] = [
     ("genset", UnitKind::Genset),
     ("microturbine", UnitKind::Microturbine),
     ("battery", UnitKind::Battery),
@@ -39,6 +40,7 @@ const UNIT_KINDS: [(&str, UnitKind); 8] = [
     ("fuel_cell", UnitKind::FuelCell),
     ("electrolyser", UnitKind::Electrolyser),
     ("motor", UnitKind::Motor),
+    ("interlink", UnitKind::Interlink),
 ];
 
 pub(super) fn read(root: &Fields, grid: &mut Microgrid, names: &mut Names) {
@@ -60,6 +62,10 @@ pub(super) fn read(root: &Fields, grid: &mut Microgrid, names: &mut Names) {
         for (name, fields) in root.elements(key) {
             let name = names.claim(name, Kind::Unit, grid.units.len(), &fields);
             grid.units.push(unit(name, kind, &fields, grid, names));
+            if kind == UnitKind::Interlink {
+                let link = dc::link(&fields, grid, names);
+                grid.dc.links.extend(link);
+            }
         }
     }
 }
@@ -79,7 +85,10 @@ fn unit(name: String, kind: UnitKind, unit: &Fields, grid: &Microgrid, names: &N
             kw,
             grid.frequency_hz,
             grid.buses.get(bus),
-            matches!(kind, UnitKind::Battery | UnitKind::Microturbine | UnitKind::FuelCell),
+            matches!(
+                kind,
+                UnitKind::Battery | UnitKind::Microturbine | UnitKind::FuelCell | UnitKind::Interlink
+            ),
         ),
     };
     if !matches!(&coupling, CouplingSpec::Inverter(InverterSpec { legs: Some(_), .. })) {
@@ -92,6 +101,7 @@ fn unit(name: String, kind: UnitKind, unit: &Fields, grid: &Microgrid, names: &N
         }
         UnitKind::Battery => (SourceSpec::Battery(batteries::battery(unit)), (-kva, kva), 0.0),
         UnitKind::Pv | UnitKind::Wind => (SourceSpec::Renewable(renewable(unit, grid, names)), (0.0, kw), kw),
+        UnitKind::Interlink => (SourceSpec::Link, (-kva, kva), 0.0),
         UnitKind::FuelCell => (SourceSpec::Hydrogen(stack(unit, kw, false, names)), (0.0, kw), 0.0),
         UnitKind::Electrolyser => (SourceSpec::Hydrogen(stack(unit, kw, true, names)), (-kva, 0.0), 0.0),
     };
@@ -125,12 +135,11 @@ fn utility(name: String, source: &Fields, grid: &Microgrid, names: &Names) -> Un
         source.refuse("phases", "leaves no zero sequence for r0_ohm and x0_ohm");
     }
     let (kva, coupling) = couplings::stiff(source, grid.buses.get(bus));
-    let price_profile = names.reference(source, "price_profile", Kind::Profile).optional();
+
     let spec = UtilitySpec {
-        price_per_kwh: source.number("price_per_kwh", Range::ANY).or(f64::from(price_profile.is_some())),
-        price_profile,
         import_kw: source.number("import_kw", Range::NOT_NEGATIVE).or(f64::INFINITY),
         export_kw: source.number("export_kw", Range::NOT_NEGATIVE).or(f64::INFINITY),
+        ..prices(source, names)
     };
     let initial = Setpoint { v_pu: source.number("v_pu", VOLTAGE).or(1.0), ..Setpoint::default() };
     UnitSpec {
@@ -142,6 +151,17 @@ fn utility(name: String, source: &Fields, grid: &Microgrid, names: &Names) -> Un
         coupling,
         initial,
         setpoint_profiles: [None, None, names.reference(source, "v_profile", Kind::Profile).optional()],
+    }
+}
+
+/// Energy at a price, without limits.
+pub(super) fn prices(source: &Fields, names: &Names) -> UtilitySpec {
+    let price_profile = names.reference(source, "price_profile", Kind::Profile).optional();
+    UtilitySpec {
+        price_per_kwh: source.number("price_per_kwh", Range::ANY).or(f64::from(price_profile.is_some())),
+        price_profile,
+        import_kw: f64::INFINITY,
+        export_kw: f64::INFINITY,
     }
 }
 

@@ -102,7 +102,16 @@ fn compare(folder: &Path) -> Vec<Comparison> {
                 let [expected, tolerance] = [0, 1].map(|index| float(pair[index].as_value().unwrap()));
                 (path.to_owned(), number(&plan, path), expected, tolerance)
             });
-            values.collect()
+            let listed = std::fs::read_to_string(folder.join("expected.csv")).unwrap_or_default();
+            let listed = rows(&listed).into_iter().map(|row| {
+                (
+                    row["path"].clone(),
+                    number(&plan, &row["path"]),
+                    cell(&row, "value"),
+                    cell(&row, "tolerance"),
+                )
+            });
+            values.chain(listed).collect()
         }
         other => panic!("unknown command {other}"),
     }

@@ -2,6 +2,7 @@
 //! shed together, in proportion, and only when nothing else is left.
 
 use crate::NoticeKind;
+use crate::problem::Expr;
 use crate::stage::{Latitude, Stage};
 
 /// Shedding now, not at the end of the horizon, adds this share to its price.
@@ -13,13 +14,7 @@ pub(super) fn add(stage: &mut Stage) {
         let essential =
             (0..inputs.grid.loads.len()).filter(|&load| inputs.grid.loads[load].shed_price_per_kwh.is_none());
         let essential_kw: f64 = essential.map(|load| inputs.load_kw(load, step)).sum();
-        let last_resort =
-            stage.shortfall(Latitude::Load, f64::from(essential_kw > 0.0), essential_kw * stage.hours(step));
-        // Among equal totals, serve now and shed later: or each plan would put off helping anew.
-        let horizon = &inputs.settings.horizon;
-        let earliness = 1.0 - horizon.start(step).div_duration_f64(horizon.end());
-        let price = URGENCY * earliness * inputs.shed_price_per_kwh * essential_kw * stage.hours(step);
-        stage.problem.tie_break += &last_resort * price;
+        let last_resort = last_resort(stage, step, essential_kw);
         stage.watch_power(&(&last_resort * (essential_kw / inputs.base_kw)), NoticeKind::LoadShed);
 
         for (load, spec) in inputs.grid.loads.iter().enumerate() {
@@ -32,4 +27,15 @@ pub(super) fn add(stage: &mut Stage) {
             stage.steps[step].shed.push(shed);
         }
     }
+}
+
+/// The share of `kw` that is shed when nothing else is left.
+pub(super) fn last_resort(stage: &mut Stage, step: usize, kw: f64) -> Expr {
+    let (inputs, kwh) = (stage.inputs, kw * stage.hours(step));
+    let shed = stage.shortfall(Latitude::Load, f64::from(kw > 0.0), kwh);
+    // Among equal totals, serve now and shed later: or each plan would put off helping anew.
+    let horizon = &inputs.settings.horizon;
+    let earliness = 1.0 - horizon.start(step).div_duration_f64(horizon.end());
+    stage.problem.tie_break += &shed * (URGENCY * earliness * inputs.shed_price_per_kwh * kwh);
+    shed
 }

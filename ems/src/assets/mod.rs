@@ -1,8 +1,11 @@
 //! Assets: each adds its variables, limits and costs to a stage, whichever stage that is.
 
 mod battery;
+mod candidate;
+mod dc;
 mod engine;
 mod hydrogen;
+mod link;
 mod load;
 mod motor;
 mod renewable;
@@ -10,6 +13,7 @@ mod security;
 mod storage;
 mod utility;
 
+pub(crate) use dc::DcTerms;
 pub(crate) use security::{machine_kva, require_machines};
 
 use gridloop_models::source::SourceSpec;
@@ -25,6 +29,7 @@ pub(crate) fn add_all(stage: &mut Stage) {
             SourceSpec::Battery(spec) => battery::add(stage, index, spec),
             SourceSpec::Renewable(spec) => renewable::add(stage, index, spec),
             SourceSpec::Hydrogen(spec) => hydrogen::add_stack(stage, index, spec),
+            SourceSpec::Link => link::add(stage, index),
             SourceSpec::Shaft(_) => motor::add(stage, index),
             SourceSpec::Utility(spec) => utility::add(stage, index, spec),
         }
@@ -32,6 +37,9 @@ pub(crate) fn add_all(stage: &mut Stage) {
     for (index, tank) in grid.tanks.iter().enumerate() {
         hydrogen::add_tank(stage, index, tank);
     }
-    load::add(stage);
-    security::add(stage);
+    if !grid.buses.is_empty() {
+        load::add(stage);
+        security::add(stage);
+    }
+    dc::add(stage);
 }

@@ -52,7 +52,8 @@ impl Store<'_> {
         }
         self.add_targets(stage, &levels);
         levels.remove(0);
-        if stage.schedule.is_none() && stage.inputs.settings.steady_storage {
+        // An interior-point solver takes the middle of equal plans, which does not jump.
+        if !stage.problem.folds_constants && stage.inputs.settings.steady_storage {
             self.prefer_last_plan(stage, &levels);
         }
         levels
@@ -109,7 +110,7 @@ impl Store<'_> {
 }
 
 /// Holds `level` at `least` if the stage's latitude demands it, and returns what is missing.
-fn at_least(stage: &mut Stage, level: Expr, least: f64) -> Expr {
+pub(super) fn at_least(stage: &mut Stage, level: Expr, least: f64) -> Expr {
     let missing = stage.shortfall(Latitude::Storage, UNBOUNDED, stage.inputs.base_kw);
     stage.problem.at_least(level + &missing, least);
     missing

@@ -1,43 +1,77 @@
-//! No network: one balance of source powers, with an allowance for losses.
+//! No network: one balance of powers for the AC side and one for each DC grid, with an allowance for losses.
+
+use std::collections::BTreeMap;
 
 use crate::problem::{Expr, UNBOUNDED};
 use crate::stage::{Latitude, Stage};
 use crate::{NoticeKind, PlanStep};
 
+/// The balance rows of one step.
+struct Balances {
+    ac: Option<usize>,
+    /// By the first node of each DC grid.
+    dc: BTreeMap<usize, usize>,
+    /// What one unit of each stands for.
+    kwh: f64,
+}
+
 pub(crate) struct SingleNode {
-    /// Each step's balance row, and the kWh that one unit of it stands for.
-    balances: Vec<(Option<usize>, f64)>,
+    steps: Vec<Balances>,
+    /// By DC node: the first node of its grid.
+    groups: Vec<usize>,
 }
 
 impl SingleNode {
     /// `extra_kw` is what the network has been found to need on top, in the first steps.
     pub(crate) fn add(stage: &mut Stage, extra_kw: &[f64]) -> Self {
         let inputs = stage.inputs;
-        let gross = (1.0 + inputs.settings.loss_allowance) / inputs.base_kw;
-        let mut balances = Vec::new();
-        for step in 0..stage.steps.len() {
-            let kwh = inputs.base_kw * stage.hours(step);
-            let surplus = stage.shortfall(Latitude::Load, UNBOUNDED, kwh);
-            stage.watch_power(&surplus, NoticeKind::Surplus);
-            let terms = &stage.steps[step];
-            let supply: Expr = terms.units.iter().map(|unit| &unit.power).sum();
-            let loads = terms.shed.iter().enumerate();
-            let demand: Expr = loads
-                .map(|(load, shed)| (Expr::from(1.0) - shed) * (gross * inputs.load_kw(load, step)))
-                .sum();
-            balances.push((
-                stage.problem.zero(
-                    supply - surplus - demand - extra_kw.get(step).map_or(0.0, |kw| kw / inputs.base_kw),
-                ),
-                kwh,
-            ));
-        }
-        Self { balances }
+        let groups = inputs.state.dc.wiring(&inputs.grid.dc).joined(inputs.grid.dc.ports()).groups();
+        let balances = |step: usize| Balances {
+            ac: add_ac(stage, step, extra_kw.get(step).copied().unwrap_or(0.0)),
+            dc: add_dc(stage, step, &groups),
+            kwh: inputs.base_kw * stage.hours(step),
+        };
+        Self { steps: (0..inputs.settings.horizon.steps()).map(balances).collect(), groups }
     }
 
     pub(crate) fn read(&self, duals: &[f64], steps: &mut [PlanStep]) {
-        for (step, &(row, kwh)) in steps.iter_mut().zip(&self.balances) {
-            step.price_per_kwh = row.and_then(|row| duals.get(row)).map(|dual| dual / kwh);
+        for (step, balances) in steps.iter_mut().zip(&self.steps) {
+            let price = |row: Option<usize>| Some(duals.get(row?)? / balances.kwh);
+            step.price_per_kwh = price(balances.ac);
+            for (node, &group) in self.groups.iter().enumerate() {
+                let price = price(balances.dc.get(&group).copied());
+                step.dc.areas[node] = price.map(|_| group);
+                step.dc.per_kah[node] = price.unwrap_or(0.0) * step.dc.voltages[node];
+            }
         }
     }
+}
+
+fn add_ac(stage: &mut Stage, step: usize, extra_kw: f64) -> Option<usize> {
+    let inputs = stage.inputs;
+    if inputs.grid.buses.is_empty() {
+        return None;
+    }
+    let gross = (1.0 + inputs.settings.loss_allowance) / inputs.base_kw;
+    let surplus = stage.shortfall(Latitude::Load, UNBOUNDED, inputs.base_kw * stage.hours(step));
+    stage.watch_power(&surplus, NoticeKind::Surplus);
+    let terms = &stage.steps[step];
+    let supply: Expr = terms.units.iter().map(|unit| &unit.power).sum();
+    let loads = terms.shed.iter().enumerate();
+    let demand: Expr =
+        loads.map(|(load, shed)| (Expr::from(1.0) - shed) * (gross * inputs.load_kw(load, step))).sum();
+    stage.problem.zero(supply - surplus - demand - extra_kw / inputs.base_kw)
+}
+
+fn add_dc(stage: &mut Stage, step: usize, groups: &[usize]) -> BTreeMap<usize, usize> {
+    let mut surpluses: BTreeMap<usize, Expr> = BTreeMap::new();
+    let terms = &stage.steps[step].dc;
+    for (port, power, _) in &terms.drawn {
+        *surpluses.entry(groups[port.high.index()]).or_default() -= power;
+    }
+    for (port, power) in terms.served(stage.inputs, step) {
+        *surpluses.entry(groups[port.high.index()]).or_default() -=
+            power * stage.inputs.settings.loss_allowance;
+    }
+    surpluses.into_iter().filter_map(|(group, surplus)| Some((group, stage.problem.zero(surplus)?))).collect()
 }

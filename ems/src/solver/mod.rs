@@ -5,7 +5,7 @@ mod mixed_integer;
 mod nonlinear;
 
 pub(crate) use mixed_integer::{Assignment, MixedInteger};
-pub(crate) use nonlinear::solve_nonlinear;
+pub(crate) use nonlinear::{Point, solve_nonlinear};
 
 use std::sync::Arc;
 use std::time::Duration;

@@ -21,6 +21,7 @@ use crate::problem::{Expr, Problem, Var};
 /// pounce takes a bound beyond 1e19 as none.
 const NO_BOUND: f64 = 2e19;
 const OVERLAP_TOLERANCE: f64 = 1e-5;
+const OVERLAP_ROUNDS: usize = 3;
 
 /// The flop gate keeps the factorisation on one thread, and so repeatable.
 const OPTIONS: &str = "
@@ -32,31 +33,50 @@ honor_original_bounds yes
 feral_min_par_flops 1e18
 ";
 
-/// Returns the variables' values. The tie-break is part of what it minimises.
+/// A local optimum.
+#[derive(Default)]
+pub(crate) struct Point {
+    pub(crate) x: Vec<f64>,
+    /// By row: what the objective gains when its expression gains a constant.
+    pub(crate) duals: Vec<f64>,
+}
+
+/// The tie-break is part of what it minimises. Integers may take any value between their bounds.
 pub(crate) fn solve_nonlinear(
     problem: Problem,
     most_iterations: usize,
     budget: &Budget,
-) -> Result<Vec<f64>, Failure> {
+) -> Result<Point, Failure> {
     let nlp = Rc::new(RefCell::new(Nlp::new(problem, budget.clone())));
-    let x = run(&nlp, most_iterations)?;
-    {
-        let problem = &mut nlp.borrow_mut().problem;
-        if problem.exclusives.iter().all(|pair| pair.offender(&x, OVERLAP_TOLERANCE).is_none()) {
-            return Ok(x);
-        }
-        // Each pair keeps the direction of its starting point, which is known to be feasible, or
-        // else that of this solution. So one more solve settles them all.
-        let guesses: Vec<f64> = problem.variables.iter().map(|var| var.guess).collect();
-        for pair in &problem.exclusives {
-            let is_led = pair.vars.iter().any(|var| guesses[var.0] > OVERLAP_TOLERANCE);
-            problem.variables[pair.smaller(if is_led { &guesses } else { &x }).0].high = 0.0;
+    for round in 1..=OVERLAP_ROUNDS {
+        let point = run(&nlp, most_iterations)?;
+        if !separate(&mut nlp.borrow_mut().problem, &point.x, round == OVERLAP_ROUNDS) {
+            return Ok(point);
         }
     }
     run(&nlp, most_iterations)
 }
 
-fn run(nlp: &Rc<RefCell<Nlp>>, most_iterations: usize) -> Result<Vec<f64>, Failure> {
+/// If `x` uses both of any exclusive pair, gives pairs a direction and returns true. A pair keeps
+/// that of its starting point, which is known to be feasible. One that starts at rest gets that of
+/// `x`, but only if it overlaps or this is the last round.
+fn separate(problem: &mut Problem, x: &[f64], is_last: bool) -> bool {
+    if problem.exclusives.iter().all(|pair| pair.offender(x, OVERLAP_TOLERANCE).is_none()) {
+        return false;
+    }
+    let guesses: Vec<f64> = problem.variables.iter().map(|var| var.guess).collect();
+    problem.exclusives.retain(|pair| {
+        let is_led = pair.vars.iter().any(|var| guesses[var.0] > OVERLAP_TOLERANCE);
+        let is_settled = is_led || is_last || pair.offender(x, OVERLAP_TOLERANCE).is_some();
+        if is_settled {
+            problem.variables[pair.smaller(if is_led { &guesses } else { x }).0].high = 0.0;
+        }
+        !is_settled
+    });
+    true
+}
+
+fn run(nlp: &Rc<RefCell<Nlp>>, most_iterations: usize) -> Result<Point, Failure> {
     let mut app = IpoptApplication::new();
     app.initialize_with_options_str(&format!("{OPTIONS}max_iter {most_iterations}\n"))
         .map_err(|_| Failure::Numerical)?;
@@ -108,7 +128,7 @@ struct Nlp {
     hessian: Vec<(usize, usize)>,
     products: Vec<Product>,
     budget: Budget,
-    solution: Vec<f64>,
+    solution: Point,
 }
 
 impl Nlp {
@@ -151,7 +171,7 @@ impl Nlp {
             hessian,
             products,
             budget,
-            solution: Vec::new(),
+            solution: Point::default(),
         }
     }
 
@@ -260,6 +280,6 @@ impl TNLP for Nlp {
     }
 
     fn finalize_solution(&mut self, solution: Solution<'_>, _data: &IpoptData, _quantities: &IpoptCq) {
-        self.solution = solution.x.to_vec();
+        self.solution = Point { x: solution.x.to_vec(), duals: solution.lambda.to_vec() };
     }
 }

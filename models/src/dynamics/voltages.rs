@@ -127,7 +127,7 @@ impl VoltageSolver {
         for unit in online().filter(|unit| unit.coupling.is_linear()) {
             self.fixed[unit.bus] += unit.coupling.norton(&voltages[unit.bus]).scale(unit.share);
         }
-        let mut miss = Miss { bus: 0, residual_pu: f64::INFINITY };
+        let (mut bus, mut residual_pu) = (0, f64::INFINITY);
         for pass in (0..MOST_PASSES).take_while(|_| self.is_factored) {
             self.refines |= pass == PLAIN_PASSES + RESTART_EVERY;
             for (bus, current) in self.currents.iter_mut().enumerate() {
@@ -161,8 +161,8 @@ impl VoltageSolver {
                     *next += last;
                 }
             }
-            miss = largest_change(self.next.as_chunks().0, voltages);
-            let converged = miss.residual_pu < TOLERANCE_PU;
+            (bus, residual_pu) = largest_change(self.next.as_chunks().0, voltages);
+            let converged = residual_pu < TOLERANCE_PU;
             if !converged && pass >= PLAIN_PASSES {
                 if (pass - PLAIN_PASSES).is_multiple_of(RESTART_EVERY) {
                     self.anderson.forget();
@@ -174,18 +174,18 @@ impl VoltageSolver {
                 return Ok(());
             }
         }
-        Err(miss)
+        Err(Miss::Ac { bus, residual_pu })
     }
 }
 
-/// A change that is not a number counts as the largest.
-fn largest_change(next: &[[Complex; 3]], last: &[Abc]) -> Miss {
-    let mut miss = Miss { bus: 0, residual_pu: 0.0 };
+/// With its bus. A change that is not a number counts as the largest.
+fn largest_change(next: &[[Complex; 3]], last: &[Abc]) -> (usize, f64) {
+    let mut worst = (0, 0.0);
     for (bus, (&next, last)) in next.iter().zip(last).enumerate() {
         let squared = (Abc::from(next) - last).norm_squared();
-        if squared > miss.residual_pu || squared.is_nan() {
-            miss = Miss { bus, residual_pu: squared };
+        if squared > worst.1 || squared.is_nan() {
+            worst = (bus, squared);
         }
     }
-    Miss { residual_pu: miss.residual_pu.sqrt(), ..miss }
+    (worst.0, worst.1.sqrt())
 }

@@ -196,6 +196,6 @@ impl PowerFlow {
             .enumerate()
             .max_by(|a, b| a.1.total_cmp(&b.1))
             .unwrap_or((0, 0.0));
-        Miss { bus, residual_pu }
+        Miss::Ac { bus, residual_pu }
     }
 }

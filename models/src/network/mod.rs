@@ -3,7 +3,6 @@
 mod branch;
 mod line;
 mod no_load;
-mod sets;
 mod shunt;
 mod topology;
 mod transformer;

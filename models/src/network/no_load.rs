@@ -1,10 +1,10 @@
 //! The direction of every phase voltage at no load, which iterations start from.
 
 use super::branch::Branch;
-use super::sets::Sets;
 use crate::Microgrid;
 use crate::coupling::CouplingSpec;
 use crate::phasor::{Abc, Complex, POSITIVE, ZERO, positive};
+use crate::sets::Sets;
 use crate::sparse::SparseLu;
 
 /// An open switch counts as this much, which reaches a dead part and hardly moves a live one.

@@ -4,9 +4,9 @@
 //! switches join, and goes by its lowest zone.
 
 use super::branch::{Branch, ZeroSequence};
-use super::sets::Sets;
 use crate::Microgrid;
 use crate::coupling::CouplingSpec;
+use crate::sets::Sets;
 
 /// A switch between two zones.
 #[derive(Clone, Debug)]

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::meters::Meters;
 use crate::capacitor_control::CapacitorControl;
+use crate::dc::DcPlant;
 use crate::load::Load;
 use crate::network::Network;
 use crate::regulator::Regulator;
@@ -24,6 +25,7 @@ pub(super) struct Equipment {
     pub(super) capacitor_controls: Vec<CapacitorControl>,
     pub(super) loads: Vec<Load>,
     pub(super) relays: Vec<Relay>,
+    pub(super) dc: Option<DcPlant>,
 }
 
 impl Equipment {
@@ -54,6 +56,7 @@ impl Equipment {
                 .collect(),
             loads: grid.loads.iter().map(|load| Load::new(load, signals)).collect(),
             relays: grid.relays.iter().map(|relay| Relay::new(relay, grid, signals)).collect(),
+            dc: DcPlant::new(grid, signals),
             signals: table,
         }
     }

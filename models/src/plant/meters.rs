@@ -6,7 +6,7 @@ use crate::network::{BASE_KVA, Network};
 use crate::phasor::{magnitude, positive};
 use crate::signals::{SignalId, Signals};
 use crate::solution::Solution;
-use crate::totals::{Totals, widen};
+use crate::totals::{Powers, Totals, widen};
 use crate::unit::Unit;
 
 struct BusSignals {
@@ -55,18 +55,22 @@ impl Meters {
         Self { generated_kw, served_kw, unserved_kw, losses_kw, cost, buses, branches: branches.collect() }
     }
 
-    /// Measures the powers of one solution.
+    /// Measures the powers of one solution, and adds them to those of the `dc` side.
     pub(super) fn measure_flows(
         &self,
         network: &Network,
         solution: &Solution,
         loads: &[Load],
         units: &[Unit],
+        dc: Powers,
         signals: &mut Signals,
     ) {
-        signals.set(self.generated_kw, units.iter().map(|unit| unit.terminal().kva.re).sum());
+        signals.set(
+            self.generated_kw,
+            dc.generated_kw + units.iter().map(|unit| unit.terminal().kva.re).sum::<f64>(),
+        );
 
-        let (mut served_kw, mut unserved_kw) = (0.0, 0.0);
+        let (mut served_kw, mut unserved_kw) = (dc.served_kw, dc.unserved_kw);
         for load in loads {
             let (v, balance) = solution.at(load.spec.bus);
             let drawn_kva = load.drawn_kva(v, balance.served);
@@ -85,7 +89,7 @@ impl Meters {
             signals.set(ids.i_a, intake.current_pu * ids.base_a);
             losses_pu += intake.loss_pu;
         }
-        signals.set(self.losses_kw, losses_pu * BASE_KVA);
+        signals.set(self.losses_kw, dc.losses_kw + losses_pu * BASE_KVA);
     }
 
     /// Measures the voltages of one solution. A bus without three phases has no positive sequence:

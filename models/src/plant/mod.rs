@@ -2,10 +2,12 @@
 
 mod equipment;
 mod meters;
+mod solving;
 
 use std::f64::consts::TAU;
 use std::time::Duration;
 
+use crate::dc::{DcEvent, DcPlant};
 use crate::dynamics::Motion;
 use crate::event::{Event, Supply, room_for_events};
 use crate::flow::PowerFlow;
@@ -19,7 +21,6 @@ use equipment::Equipment;
 
 /// A state that moves faster than this at the start is reported.
 const DRIFT_PU_PER_S: f64 = 1e-5;
-const MOST_REGULATOR_ROUNDS: usize = 100;
 
 /// How a plant moves.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,13 +34,13 @@ pub enum Mode {
 /// The network's equations have no solution that could be found.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error(
-    "the power flow did not converge at t = {} s: the largest residual is {residual_pu:.3e} pu, at bus {bus}",
+    "the power flow did not converge at t = {} s: the largest residual is {residual}, at bus {bus}",
     crate::seconds(*time)
 )]
 pub struct NoConvergence {
     time: Duration,
     bus: String,
-    residual_pu: f64,
+    residual: String,
 }
 
 /// A microgrid in motion.
@@ -74,7 +75,8 @@ impl Plant {
         let (parts, network) = (Equipment::new(grid), Network::new(grid));
         let solution = Solution::dead(&network, grid.frequency_hz);
         let (is_dynamic, zones) = (mode != Mode::QuasiStatic, solution.balances.len());
-        let needs_motion = is_dynamic || parts.switches.iter().any(|switch| switch.is_fault);
+        let needs_motion =
+            !grid.buses.is_empty() && (is_dynamic || parts.switches.iter().any(|switch| switch.is_fault));
         let mut plant = Self {
             grid: grid.clone(),
             is_dynamic,
@@ -89,7 +91,7 @@ impl Plant {
             relief_coming: vec![false; zones],
             formed: vec![false; zones],
             supply: vec![Supply::Whole; zones],
-            events: room_for_events(grid),
+            events: room_for_events(grid, parts.dc.as_ref().map_or(0, DcPlant::most_events)),
             parts,
             network,
             solution,
@@ -159,11 +161,11 @@ impl Plant {
     }
 
     fn explain(&self, miss: &Miss) -> NoConvergence {
-        NoConvergence {
-            time: self.now,
-            bus: self.grid.buses[miss.bus].name.clone(),
-            residual_pu: miss.residual_pu,
-        }
+        let (bus, residual) = match *miss {
+            Miss::Ac { bus, residual_pu } => (&self.grid.buses[bus].name, format!("{residual_pu:.3e} pu")),
+            Miss::Dc { bus, residual_a } => (&self.grid.dc.buses[bus].name, format!("{residual_a:.3e} A")),
+        };
+        NoConvergence { time: self.now, bus: bus.clone(), residual }
     }
 
     fn initialise(&mut self, mode: Mode) -> Result<(), Miss> {
@@ -176,6 +178,9 @@ impl Plant {
             unit.coupling.settle(v, self.flow.own(index), balance);
         }
         self.solve_settled()?;
+        if self.is_dynamic && self.parts.dc.as_mut().is_some_and(DcPlant::undo_collapse) {
+            self.events.retain(|event| !matches!(event, Event::Dc(DcEvent::DropsOut(_))));
+        }
         self.measure();
         self.draw();
         self.integrate(0.0);
@@ -220,7 +225,7 @@ impl Plant {
 
     /// Applies profiles and commands, and moves timers and ramps. Returns whether a voltage may jump.
     fn advance(&mut self, step: Duration) -> bool {
-        let Equipment { signals, units, loads, ledger, .. } = &mut self.parts;
+        let Equipment { signals, units, loads, ledger, dc, .. } = &mut self.parts;
         for (value, profile) in self.profile_values.iter_mut().zip(&self.grid.profiles) {
             *value = profile.mean(self.start + self.now, step);
         }
@@ -228,6 +233,15 @@ impl Plant {
         for load in loads {
             has_changed |= load.advance(signals, &self.profile_values);
         }
+        let around = Surroundings {
+            now: self.now,
+            step,
+            profiles: &self.profile_values,
+            relief_coming: false,
+            formed: false,
+            tripped: false,
+        };
+        dc.iter_mut().for_each(|dc| dc.advance(&around, signals, ledger, &mut self.events));
         self.relief_coming.fill(false);
         self.formed.fill(false);
         for unit in units.iter().filter(|unit| unit.forms_grid) {
@@ -238,71 +252,14 @@ impl Plant {
         for unit in units {
             let island = self.network.island_of(unit.bus);
             let around = Surroundings {
-                now: self.now,
-                step,
-                profiles: &self.profile_values,
                 relief_coming: self.relief_coming[island],
                 formed: self.formed[island],
-                tripped: false,
+                ..around
             };
             has_changed |= unit.advance(signals, &around, ledger);
             self.formed[island] |= unit.forms_grid && unit.source.limits_kw(&ledger.tanks).is_some();
         }
         has_changed
-    }
-
-    /// Hands the sources' limits to the couplings, and finds the live nodes.
-    fn prepare(&mut self) {
-        let Equipment { units, ledger, .. } = &mut self.parts;
-        self.network.refresh();
-        let mut has_moved =
-            std::mem::replace(&mut self.energised, self.network.revision()) != self.network.revision();
-        for unit in units.iter_mut() {
-            has_moved |= unit.prepare(&ledger.tanks) && unit.forms_grid;
-        }
-        if has_moved {
-            self.network
-                .energise(units.iter().filter(|unit| unit.forms_grid && unit.connected).map(|unit| unit.bus));
-        }
-    }
-
-    fn solve_settled(&mut self) -> Result<(), Miss> {
-        self.prepare();
-        self.flow.solve(&self.network, &self.parts.loads, &self.parts.units, &mut self.solution)?;
-        for (index, unit) in self.parts.units.iter_mut().enumerate() {
-            let (v, balance) = self.solution.at(unit.bus);
-            unit.observe_settled(v, self.flow.own(index), balance);
-        }
-        Ok(())
-    }
-
-    /// Solves until the controls that act before the start, or `within` a step, rest. Returns whether they do.
-    fn solve_controlled(&mut self, within: Option<Duration>) -> Result<bool, Miss> {
-        self.solve_settled()?;
-        for _ in 0..MOST_REGULATOR_ROUNDS {
-            if !self.parts.settle_controls(within, &mut self.network, &self.solution) {
-                return Ok(true);
-            }
-            self.solve_settled()?;
-        }
-        Ok(false)
-    }
-
-    /// Solves for the present states, and moves them by `seconds` if that is given.
-    fn solve_moving(&mut self, seconds: Option<f64>, has_changed: bool) -> Result<(), Miss> {
-        self.prepare();
-        let (Equipment { units, loads, .. }, Some(motion)) = (&mut self.parts, &mut self.motion) else {
-            return Ok(());
-        };
-        motion.begin(&self.network, loads, units, &mut self.solution, has_changed)?;
-        if let Some(seconds) = seconds {
-            motion.step(seconds, &self.network, loads, units, &mut self.solution)?;
-        }
-        for unit in units {
-            let (v, balance) = self.solution.at(unit.bus);
-            unit.observe_moving(v, balance, self.is_dynamic.then_some(self.grid.frequency_hz));
-        }
-        Ok(())
     }
 
     fn step_dynamic(&mut self, step: Duration, has_changed: bool) -> Result<(), Miss> {
@@ -319,7 +276,7 @@ impl Plant {
             self.parts.switches.iter().any(|switch| switch.is_fault && self.network.is_closed(switch.branch));
         let mut left_h = hours(step);
         // A store that is fed and drained at once could meet its limit for ever.
-        let mut splits_left = 2 * (self.parts.units.len() + self.parts.ledger.tanks.len());
+        let mut splits_left = 2 * (self.grid.units.len() + self.grid.tanks.len() + self.grid.dc.units.len());
         while left_h > 0.0 {
             // A short circuit has no steady state, so its first moment stands for it.
             if is_faulted {
@@ -338,29 +295,31 @@ impl Plant {
     }
 
     fn measure(&mut self) {
-        let Equipment { signals, meters, loads, units, ledger, .. } = &mut self.parts;
-        meters.measure_flows(&self.network, &self.solution, loads, units, signals);
+        let Equipment { signals, meters, loads, units, ledger, dc, .. } = &mut self.parts;
+        let on_dc = dc.as_mut().map(|dc| dc.measure(signals, &mut ledger.totals)).unwrap_or_default();
+        meters.measure_flows(&self.network, &self.solution, loads, units, on_dc, signals);
         meters.measure_buses(&self.network, &self.solution, signals, &mut ledger.totals);
     }
 
     /// Tells the sources their power, and returns the hours until a store meets a limit.
     fn draw(&mut self) -> f64 {
-        let Equipment { units, ledger: Ledger { tanks, .. }, .. } = &mut self.parts;
+        let Equipment { units, ledger: Ledger { tanks, .. }, dc, .. } = &mut self.parts;
         let own_h = units
             .iter_mut()
             .map(|unit| unit.source.draw(unit.terminal().source_kw, tanks))
             .fold(f64::INFINITY, f64::min);
-        tanks.iter().map(Tank::hours_to_limit).fold(own_h, f64::min)
+        tanks.iter().map(Tank::hours_to_limit).chain(dc.as_mut().map(DcPlant::draw)).fold(own_h, f64::min)
     }
 
     fn integrate(&mut self, hours: f64) {
-        let Equipment { signals, meters, units, ledger: Ledger { totals, tanks }, .. } = &mut self.parts;
+        let Equipment { signals, meters, units, ledger: Ledger { totals, tanks }, dc, .. } = &mut self.parts;
         for unit in units {
             unit.source.integrate(unit.terminal().source_kw, hours, totals);
         }
         for tank in tanks {
             tank.integrate(hours);
         }
+        dc.iter_mut().for_each(|dc| dc.integrate(hours, signals, totals));
         meters.integrate(hours, signals, totals);
     }
 
@@ -379,7 +338,8 @@ impl Plant {
 
     /// Relays and the units' own protection give commands for the next step.
     fn protect(&mut self, seconds: f64) {
-        let Equipment { signals, units, relays, .. } = &mut self.parts;
+        let Equipment { signals, units, relays, dc, .. } = &mut self.parts;
+        dc.iter_mut().for_each(|dc| dc.protect(seconds, signals, &mut self.events));
         for (index, unit) in units.iter_mut().enumerate() {
             self.events.extend(unit.supervise(seconds, signals).map(|alarm| Event::Unit(index, alarm)));
         }
@@ -397,7 +357,8 @@ impl Plant {
     }
 
     fn publish(&mut self) {
-        let Equipment { signals, units, ledger, switches, regulators, .. } = &mut self.parts;
+        let Equipment { signals, units, ledger, switches, regulators, dc, .. } = &mut self.parts;
+        dc.iter().for_each(|dc| dc.publish(signals));
         units.iter().for_each(|unit| unit.publish(self.grid.frequency_hz, signals));
         ledger.tanks.iter().for_each(|tank| tank.publish(signals));
         switches.iter().for_each(|switch| switch.publish(&self.network, signals));

@@ -4,8 +4,10 @@ mod battery;
 mod circuit;
 mod engine;
 mod hydrogen;
+mod link;
 mod renewable;
 mod shaft;
+mod supply;
 mod utility;
 
 pub use battery::BatterySpec;
@@ -15,10 +17,12 @@ pub(crate) use hydrogen::Tank;
 pub use hydrogen::{HydrogenSpec, TankSpec};
 pub use renewable::RenewableSpec;
 pub use shaft::ShaftSpec;
+pub use supply::SupplySpec;
 pub use utility::UtilitySpec;
 
 use std::time::Duration;
 
+use crate::dc::{DcSource, DcUnitSpec};
 use crate::signals::{Declare, Signals};
 use crate::unit::{Setpoint, Terminal, UnitSpec};
 use crate::{Microgrid, Totals};
@@ -38,6 +42,8 @@ pub enum SourceSpec {
     Utility(UtilitySpec),
     /// A motor's load.
     Shaft(ShaftSpec),
+    /// A DC bus, behind an interlinking converter.
+    Link,
 }
 
 /// What a source sees of the rest of the plant in one step.
@@ -94,11 +100,16 @@ pub(crate) trait Source: Send {
     fn advance(
         &mut self,
         asked: Setpoint,
-        signals: &Signals,
-        around: &Surroundings,
-        last: &Terminal,
-        ledger: &mut Ledger,
-    ) -> Setpoint;
+        _signals: &Signals,
+        _around: &Surroundings,
+        _last: &Terminal,
+        _ledger: &mut Ledger,
+    ) -> Setpoint {
+        asked
+    }
+
+    /// Takes its limits from outside, if it has none of its own.
+    fn allow(&mut self, _limits_kw: Option<(f64, f64)>) {}
 
     fn duty(&self) -> Duty {
         Duty::default()
@@ -127,20 +138,33 @@ pub(crate) trait Source: Send {
     fn integrate(&mut self, _kw: f64, _hours: f64, _totals: &mut Totals) {}
 
     /// Writes the signals that only this kind has.
-    fn publish(&self, signals: &mut Signals);
+    fn publish(&self, _signals: &mut Signals) {}
 }
 
 pub(crate) fn build(unit: &UnitSpec, grid: &Microgrid, declare: &mut Declare) -> Box<dyn Source> {
     match &unit.source {
         SourceSpec::Engine(spec) => Box::new(engine::Engine::new(spec, unit, grid, declare)),
-        SourceSpec::Battery(spec @ BatterySpec { circuit: Some(circuit), .. }) => {
-            Box::new(circuit::Circuit::new(spec, circuit, unit.kw, declare))
-        }
+        SourceSpec::Link => Box::<link::Link>::default(),
         SourceSpec::Shaft(spec) => Box::new(shaft::Shaft::new(spec, declare)),
-        SourceSpec::Battery(spec) => Box::new(battery::Battery::new(spec, unit.kw, declare)),
+        SourceSpec::Battery(spec) => build_battery(spec, unit.kw, declare),
         SourceSpec::Renewable(spec) => Box::new(renewable::Renewable::new(spec, unit.kw, declare)),
         SourceSpec::Hydrogen(spec) => Box::new(hydrogen::Stack::new(spec, unit.kw, grid, declare)),
         SourceSpec::Utility(spec) => Box::new(utility::Utility::new(spec, grid.frequency_hz, declare)),
+    }
+}
+
+pub(crate) fn build_dc(unit: &DcUnitSpec, declare: &mut Declare) -> Box<dyn Source> {
+    match &unit.source {
+        DcSource::Supply(spec) => Box::new(supply::Supply::new(spec)),
+        DcSource::Renewable(spec) => Box::new(renewable::Renewable::new(spec, unit.kw, declare)),
+        DcSource::Battery(spec, _) => build_battery(spec, unit.kw, declare),
+    }
+}
+
+fn build_battery(spec: &BatterySpec, rated_kw: f64, declare: &mut Declare) -> Box<dyn Source> {
+    match &spec.circuit {
+        Some(circuit) => Box::new(circuit::Circuit::new(spec, circuit, rated_kw, declare)),
+        None => Box::new(battery::Battery::new(spec, rated_kw, declare)),
     }
 }
 

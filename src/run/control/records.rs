@@ -15,11 +15,20 @@ pub(super) fn plan_json(plan: &Plan, grid: &Microgrid) -> Value {
             "level_kwh": own().map(|unit| unit.level_kwh).collect::<Option<Vec<f64>>>(),
         })
     };
+    let dc_unit_json = |index: usize| {
+        let own = || steps().map(move |step| step.dc.units[index]);
+        json!({
+            "p_kw": own().map(|unit| unit.p_kw).collect::<Value>(),
+            "level_kwh": own().map(|unit| unit.level_kwh).collect::<Option<Vec<f64>>>(),
+        })
+    };
+    let ac = grid.units.iter().enumerate().map(|(index, unit)| (unit.name.clone(), unit_json(index)));
+    let dc = grid.dc.units.iter().enumerate().map(|(index, unit)| (unit.name.clone(), dc_unit_json(index)));
     json!({
         "t_s": (0..plan.horizon.steps()).map(|step| seconds(plan.made_at + plan.horizon.start(step))).collect::<Value>(),
         "objective": plan.objective,
         "load_kw": steps().map(|step| step.load_kw).collect::<Value>(),
-        "units": grid.units.iter().enumerate().map(|(index, unit)| (unit.name.clone(), unit_json(index))).collect::<Map<_, _>>(),
+        "units": ac.chain(dc).collect::<Map<_, _>>(),
     })
 }
 

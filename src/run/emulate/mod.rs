@@ -38,7 +38,18 @@ fn elements(grid: &Microgrid) -> impl Iterator<Item = (&str, bool)> {
         all.map(move |unit| (unit.name.as_str(), wanted))
     };
     let switches = grid.branches.iter().filter(|branch| branch.switch.is_some()).map(|branch| &branch.name);
-    let others = grid.loads.iter().map(|load| &load.name).chain(switches).map(|name| (name.as_str(), false));
+    let dc = &grid.dc;
+    let on_dc = (dc.units.iter().map(|unit| &unit.name))
+        .chain(dc.balancers.iter().map(|balancer| &balancer.name))
+        .chain(dc.loads.iter().map(|load| &load.name))
+        .chain(dc.lines.iter().map(|line| &line.name));
+    let others = grid
+        .loads
+        .iter()
+        .map(|load| &load.name)
+        .chain(switches)
+        .chain(on_dc)
+        .map(|name| (name.as_str(), false));
     units(true).chain(units(false)).chain(others)
 }
 

@@ -7,7 +7,7 @@ use std::time::Duration;
 use gridloop_hil::{Conditions, Device, Nameplate};
 use gridloop_models::coupling::CouplingSpec;
 use gridloop_models::phasor::Complex;
-use gridloop_models::source::{BatterySpec, SourceSpec};
+use gridloop_models::source::BatterySpec;
 use gridloop_models::unit::UnitSpec;
 use gridloop_models::{Microgrid, hours};
 
@@ -16,9 +16,12 @@ use crate::scenario::bench::DeviceSpec;
 
 const V_PU: f64 = 1.0;
 
-/// An inverter follows the plant's own model of it. Anything else does just as it is told.
+/// An inverter follows the plant's own model of it. A DC unit keeps within its limits, and
+/// anything else does just as it is told.
 pub(super) struct BenchDevice {
     unit: Option<UnitSpec>,
+    is_dc_unit: bool,
+    battery: Option<BatterySpec>,
     plate: Nameplate,
     /// The device's kW for one of the model's. Everything here is at the model's size.
     ratio: f64,
@@ -38,7 +41,10 @@ pub(super) struct BenchDevice {
 impl BenchDevice {
     pub(super) fn new(spec: &DeviceSpec, grid: &Microgrid, period: Duration) -> Self {
         let plate = nameplate(grid, &spec.element);
-        let mut device = Self {
+        let battery = grid.battery(&spec.element);
+        Self {
+            is_dc_unit: grid.dc.units.iter().any(|unit| unit.name == spec.element),
+            battery: battery.cloned(),
             unit: grid.units.iter().find(|unit| unit.name == spec.element).cloned(),
             plate: Nameplate {
                 kw: plate.kw * spec.ratio,
@@ -54,15 +60,9 @@ impl BenchDevice {
             setpoints: BTreeMap::new(),
             conditions: Conditions::default(),
             time: Duration::ZERO,
-            level_kwh: 0.0,
+            level_kwh: battery.map_or(0.0, |battery| battery.initial_kwh),
             terminal_kva: Complex::ZERO,
-        };
-        device.level_kwh = device.battery().map_or(0.0, |battery| battery.initial_kwh);
-        device
-    }
-
-    fn battery(&self) -> Option<&BatterySpec> {
-        if let SourceSpec::Battery(battery) = &self.unit.as_ref()?.source { Some(battery) } else { None }
+        }
     }
 
     fn respond(&mut self) {
@@ -73,15 +73,17 @@ impl BenchDevice {
         let p_kw = given(["p_set_kw", "demand_kw"]).or(offered_kw).unwrap_or(0.0);
         let set_kva = Complex::new(p_kw, given(["q_set_kvar", "demand_kvar"]).unwrap_or(0.0));
         let response_kw = self.kw_per_hz * self.conditions.off_nominal_hz;
+        let rated_kw = self.plate.kw / self.ratio;
+        let limits_kw = match &self.battery {
+            Some(battery) => battery.sustainable_kw(rated_kw, self.level_kwh, self.period_h),
+            None => offered_kw.map_or((-rated_kw, rated_kw), |offered_kw| (0.0, offered_kw)),
+        };
         self.terminal_kva = match &self.unit {
-            Some(UnitSpec { kw, kva, coupling: CouplingSpec::Inverter(inverter), .. }) => {
-                let otherwise = offered_kw.map_or((-kw, *kw), |offered_kw| (0.0, offered_kw));
-                let limits_kw = self
-                    .battery()
-                    .map_or(otherwise, |battery| battery.sustainable_kw(*kw, self.level_kwh, self.period_h));
+            Some(UnitSpec { kva, coupling: CouplingSpec::Inverter(inverter), .. }) => {
                 inverter.follow(*kva, set_kva - response_kw, limits_kw, V_PU)
             }
             Some(_) => set_kva - response_kw,
+            None if self.is_dc_unit => p_kw.min(limits_kw.1).max(limits_kw.0).into(),
             None => set_kva + response_kw,
         };
     }
@@ -89,10 +91,13 @@ impl BenchDevice {
 
 impl Device for BenchDevice {
     fn run_until(&mut self, time: Duration, conditions: &Conditions) {
-        if let Some((battery, CouplingSpec::Inverter(inverter))) =
-            self.battery().zip(self.unit.as_ref().map(|unit| &unit.coupling))
-        {
-            let source_kw = inverter.loss.source_kw(self.terminal_kva.re, self.terminal_kva.im, V_PU);
+        if let Some(battery) = &self.battery {
+            let source_kw = match self.unit.as_ref().map(|unit| &unit.coupling) {
+                Some(CouplingSpec::Inverter(inverter)) => {
+                    inverter.loss.source_kw(self.terminal_kva.re, self.terminal_kva.im, V_PU)
+                }
+                _ => self.terminal_kva.re,
+            };
             let level_kwh =
                 self.level_kwh + battery.stored_kw(source_kw) * hours(time.saturating_sub(self.time));
             self.level_kwh =
@@ -114,8 +119,9 @@ impl Device for BenchDevice {
         self.setpoints.get(quantity).copied().or(Some(match quantity {
             "p_kw" => self.terminal_kva.re * self.ratio,
             "q_kvar" => self.terminal_kva.im * self.ratio,
-            "soc_pct" => 100.0 * self.level_kwh / self.battery()?.capacity_kwh,
+            "soc_pct" => 100.0 * self.level_kwh / self.battery.as_ref()?.capacity_kwh,
             "v_pu" => V_PU,
+            "port_v" => 1000.0 * self.plate.kv,
             "f_hz" => self.nominal_hz + self.conditions.off_nominal_hz,
             _ => 0.0,
         }))

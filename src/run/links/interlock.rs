@@ -1,9 +1,8 @@
 //! What the plant's state forbids a device, whatever its controller asks.
 
-use gridloop_models::source::SourceSpec;
 use gridloop_models::{Microgrid, SignalId, Signals};
 
-use crate::run::bus_of;
+use crate::run::nameplates::{bus_of, port_of};
 use crate::scenario::bench::DeviceSpec;
 
 const DEAD_BELOW_PU: f64 = 0.1;
@@ -13,7 +12,8 @@ pub(super) struct Interlock {
     powers: Vec<usize>,
     real_power: Option<usize>,
     online: Option<SignalId>,
-    v_pu: Option<SignalId>,
+    /// Its voltage with the nominal one; on AC if it has two.
+    voltage: Option<(SignalId, f64)>,
     /// A battery's state of charge, with its least and its most.
     charge: Option<(SignalId, f64, f64)>,
 }
@@ -21,13 +21,12 @@ pub(super) struct Interlock {
 impl Interlock {
     pub(super) fn new(device: &DeviceSpec, grid: &Microgrid, signals: &Signals) -> Self {
         let (element, setpoints) = (&device.element, device.dialect.setpoints());
-        let source = grid.units.iter().find(|unit| unit.name == *element).map(|unit| &unit.source);
-        let range_pct = match source {
-            Some(SourceSpec::Battery(battery)) => {
-                Some([battery.min_kwh, battery.max_kwh].map(|kwh| 100.0 * kwh / battery.capacity_kwh))
-            }
-            _ => None,
-        };
+        let range_pct = grid
+            .battery(element)
+            .map(|battery| [battery.min_kwh, battery.max_kwh].map(|kwh| 100.0 * kwh / battery.capacity_kwh));
+        let on_ac = bus_of(grid, element).and_then(|bus| signals.find(&bus.name, "v_pu")).map(|id| (id, 1.0));
+        let on_dc =
+            signals.find(element, "port_v").zip(port_of(grid, element).map(|port| grid.dc.port_v(port)));
         let is_power = |index: &usize| {
             ["p_set_kw", "q_set_kvar", "demand_kw", "demand_kvar"].contains(&setpoints[*index])
         };
@@ -35,7 +34,7 @@ impl Interlock {
             powers: (0..setpoints.len()).filter(is_power).collect(),
             real_power: setpoints.iter().position(|name| *name == "p_set_kw"),
             online: signals.find(element, "online"),
-            v_pu: bus_of(grid, element).and_then(|bus| signals.find(&bus.name, "v_pu")),
+            voltage: on_ac.or(on_dc),
             charge: signals
                 .find(element, "soc_pct")
                 .zip(range_pct)
@@ -46,7 +45,7 @@ impl Interlock {
     /// The guard turns what is not a number into the safe value, at once.
     pub(super) fn apply(&self, wanted: &mut [f64], signals: &Signals) {
         if self.online.is_some_and(|id| !signals.flag(id))
-            || self.v_pu.is_some_and(|id| signals[id] < DEAD_BELOW_PU)
+            || self.voltage.is_some_and(|(id, nominal)| signals[id] < DEAD_BELOW_PU * nominal)
         {
             self.powers.iter().for_each(|&index| wanted[index] = f64::NAN);
         }

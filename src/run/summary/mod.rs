@@ -7,7 +7,6 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::time::Duration;
 
-use gridloop_models::source::SourceSpec;
 use gridloop_models::{Microgrid, Plant, Signals, seconds};
 use serde::Serialize;
 use serde_json::Value;
@@ -108,10 +107,8 @@ struct LatenessCost {
 /// The energy in batteries and tanks.
 pub(super) fn stored_kwh(grid: &Microgrid, signals: &Signals) -> f64 {
     let read = |element: &str, quantity: &str| signals.find(element, quantity).map_or(0.0, |id| signals[id]);
-    let batteries = grid.units.iter().map(|unit| match &unit.source {
-        SourceSpec::Battery(battery) => read(&unit.name, "soc_pct") / 100.0 * battery.capacity_kwh,
-        _ => 0.0,
-    });
+    let batteries =
+        grid.batteries().map(|(name, battery)| read(name, "soc_pct") / 100.0 * battery.capacity_kwh);
     batteries.chain(grid.tanks.iter().map(|tank| read(&tank.name, "level_nm3") * tank.kwh_per_nm3)).sum()
 }
 

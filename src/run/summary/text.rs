@@ -3,7 +3,7 @@
 use std::fmt;
 use std::time::Duration;
 
-use super::{LatenessCost, PlantSummary, Summary, TotalsSummary};
+use super::{LatenessCost, Summary, TotalsSummary};
 use crate::input::show_clock;
 use crate::run::control::EmsSummary;
 use crate::run::links::{Counts, LinkSummary};
@@ -106,25 +106,23 @@ impl fmt::Display for Summary {
         let simulated = show_clock(Duration::from_secs_f64(self.simulated_s));
         writeln!(f, "{scenario} {status}: {simulated} simulated in {wall_s:.1} s at pace {pace}")?;
         writeln!(f, "plant      {} steps, median {:.1} us", plant.steps, plant.step_us.p50)?;
-        if let PlantSummary {
-            v_min_pu: Some(v_min),
-            v_max_pu: Some(v_max),
-            f_min_hz: Some(f_min),
-            f_max_hz: Some(f_max),
-            ..
-        } = plant
-        {
-            writeln!(f, "           {v_min:.4} to {v_max:.4} pu, {f_min:.3} to {f_max:.3} Hz")?;
+        if let Some((v_min, v_max)) = plant.v_min_pu.zip(plant.v_max_pu) {
+            let frequencies =
+                plant.f_min_hz.zip(plant.f_max_hz).map(|(low, high)| format!(", {low:.3} to {high:.3} Hz"));
+            writeln!(f, "           {v_min:.4} to {v_max:.4} pu{}", frequencies.unwrap_or_default())?;
         }
         if self.ems.cycles > 0 {
             self.write_ems(f)?;
         }
         let TotalsSummary { cost, generated_kwh, served_kwh, unserved_kwh, losses_kwh, fuel, .. } = totals;
         // A lossless network can sum to a rounding error below zero.
-        let losses_kwh = (10.0 * losses_kwh).round() / 10.0 + 0.0;
+        let (losses_kwh, places) = (
+            if losses_kwh.abs() < 1e-4 { 0.0 } else { *losses_kwh },
+            if *served_kwh < 100.0 { 3 } else { 1 },
+        );
         writeln!(
             f,
-            "energy     generated {generated_kwh:.1} kWh, served {served_kwh:.1}, lost {losses_kwh:.1}, unserved {unserved_kwh:.1}"
+            "energy     generated {generated_kwh:.places$} kWh, served {served_kwh:.places$}, lost {losses_kwh:.places$}, unserved {unserved_kwh:.places$}"
         )?;
         let burnt: String =
             fuel.iter().map(|(name, fuel)| format!("; {name} {:.1} {}", fuel.amount, fuel.unit)).collect();

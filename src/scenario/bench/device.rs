@@ -4,12 +4,13 @@ use std::time::Duration;
 
 use gridloop_hil::{Dialect, Limit, Protocol, REFRESHES, Role, Sensors, Wire};
 use gridloop_models::coupling::CouplingSpec;
-use gridloop_models::source::SourceSpec;
+
 use gridloop_models::{Microgrid, Signals};
 
 use super::points::{Points, Subject};
 use super::{LinkSpec, registers, templates};
 use crate::input::{Fields, Range, did_you_mean, show_duration};
+use crate::run::nameplate;
 
 const SHORTEST_USUAL_REVERT: Duration = Duration::from_secs(10);
 const ON_STALE: [(&str, OnStale); 4] = [
@@ -85,10 +86,8 @@ pub(super) fn read(
         device.skip_rest();
         return None;
     };
-    let unit = grid.units.iter().find(|unit| unit.name == element);
-    let load = grid.loads.iter().find(|load| load.name == element);
-    let rating =
-        unit.map(|unit| (unit.kw, unit.kva)).or(load.map(|load| (load.kva.re.abs(), load.kva.norm())));
+    let plate = nameplate(grid, &element);
+    let rating = Some((plate.kw.abs(), plate.kva));
     let rating = rating.filter(|(kw, _)| *kw > 0.0 && kw.is_finite());
     let kw =
         device.parsed("kw", "the device's rated power, to which the model's is scaled", f64::NAN, |text| {
@@ -100,12 +99,12 @@ pub(super) fn read(
     }
     let ratio = kw.zip(rating).map_or(1.0, |(kw, (model_kw, _))| kw / model_kw);
 
-    let is_storage = unit.is_some_and(|unit| matches!(unit.source, SourceSpec::Battery(_)));
+    let is_storage = plate.kwh.is_some();
     let subject = Subject {
         element: &element,
         signals,
         rating: kw.zip(rating).map(|(kw, (_, kva))| (kw, kva * ratio)),
-        can_absorb: is_storage || unit.is_some_and(|unit| matches!(unit.source, SourceSpec::Hydrogen(_))),
+        can_absorb: is_storage || ["hydrogen", "interlink"].contains(&plate.model.as_str()),
         nominal_hz: grid.frequency_hz,
         is_emulated: link.is_emulated,
     };
@@ -123,9 +122,6 @@ pub(super) fn read(
             format_args!("leaves no time to refresh; allowed: from {least}, three exchanges"),
         );
     }
-    let follows = unit.is_some_and(|unit| {
-        matches!(unit.coupling, CouplingSpec::Inverter(_)) && !unit.coupling.forms_grid()
-    });
     let stops = dialect.readings().contains(&"estop");
     let on_stale =
         device.choice("on_stale", &ON_STALE).or(if stops { OnStale::Abort } else { OnStale::Disconnect });
@@ -135,7 +131,8 @@ pub(super) fn read(
     }
     Some(DeviceSpec {
         name: name.to_owned(),
-        stands_in: (follows || load.is_some()) && dialect.readings().contains(&"p_kw"),
+        stands_in: (plate.model == "load" || holds_power(grid, &element))
+            && dialect.readings().contains(&"p_kw"),
         kw,
         ratio,
         limits: points.setpoints.iter().map(|setpoint| setpoint.limit).collect(),
@@ -146,6 +143,16 @@ pub(super) fn read(
         dialect,
         element: element.clone(),
     })
+}
+
+/// Whether it is a unit that gives what it is told to, and holds no voltage on either side.
+fn holds_power(grid: &Microgrid, element: &str) -> bool {
+    let on_ac = grid.units.iter().position(|unit| unit.name == element).is_some_and(|index| {
+        let coupling = &grid.units[index].coupling;
+        let holds_dc = grid.dc.links.iter().any(|link| link.unit == index && link.droop.is_some());
+        matches!(coupling, CouplingSpec::Inverter(_)) && !coupling.forms_grid() && !holds_dc
+    });
+    on_ac || grid.dc.units.iter().any(|unit| unit.name == element && unit.droop.is_none())
 }
 
 fn read_element(name: &str, device: &Fields, signals: &Signals) -> Option<String> {

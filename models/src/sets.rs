@@ -2,20 +2,20 @@
 
 /// Each set goes by its lowest member.
 #[derive(Clone, Debug)]
-pub(super) struct Sets {
+pub(crate) struct Sets {
     parent: Vec<usize>,
 }
 
 impl Sets {
-    pub(super) fn new(size: usize) -> Self {
+    pub(crate) fn new(size: usize) -> Self {
         Self { parent: (0..size).collect() }
     }
 
-    pub(super) fn separate(&mut self) {
+    pub(crate) fn separate(&mut self) {
         self.parent.iter_mut().enumerate().for_each(|(member, parent)| *parent = member);
     }
 
-    pub(super) fn find(&mut self, mut member: usize) -> usize {
+    pub(crate) fn find(&mut self, mut member: usize) -> usize {
         while self.parent[member] != member {
             self.parent[member] = self.parent[self.parent[member]];
             member = self.parent[member];
@@ -23,7 +23,7 @@ impl Sets {
         member
     }
 
-    pub(super) fn join(&mut self, a: usize, b: usize) {
+    pub(crate) fn join(&mut self, a: usize, b: usize) {
         let (a, b) = (self.find(a), self.find(b));
         self.parent[a.max(b)] = a.min(b);
     }

@@ -1,10 +1,12 @@
 //! `gridloop plan`.
 
+mod dc;
+
 use std::io::{self, Write};
 use std::sync::Arc;
 
 use clap::Args;
-use gridloop_ems::{Forecaster, Plan, PlanStep, Planner, State};
+use gridloop_ems::{Forecaster, Plan, PlanStep, Planner, Sense, State};
 use gridloop_models::source::SourceSpec;
 use serde_json::{Map, Value, json};
 
@@ -46,19 +48,23 @@ fn plan_json(scenario: &Scenario, plan: &Plan) -> Value {
     let steps = |steps: &[PlanStep]| -> Value {
         steps.iter().enumerate().map(|(index, step)| step_json(scenario, plan, index, step)).collect()
     };
-    json!({
+    let mut value = json!({
         "format": FORMAT,
         "scenario": scenario.name,
         "at_s": scenario.start.as_secs_f64(),
         "rung": plan.rung.name(),
         "objective": plan.objective,
-        "sense": "min",
+        "sense": if plan.sense == Sense::Welfare { "max" } else { "min" },
         "stages": stages_json(&plan.stages),
         "notices": plan.notices.iter().map(notice_json).collect::<Value>(),
         "schedule": steps(&plan.schedule),
         "dispatch": steps(&plan.dispatch),
         "prices": plan.schedule.iter().map(|step| step.price_per_kwh).collect::<Value>(),
-    })
+    });
+    if !scenario.grid.dc.buses.is_empty() {
+        dc::add_to_plan(&scenario.grid.dc, plan, &mut value);
+    }
+    value
 }
 
 fn step_json(scenario: &Scenario, plan: &Plan, index: usize, step: &PlanStep) -> Value {
@@ -95,16 +101,18 @@ fn step_json(scenario: &Scenario, plan: &Plan, index: usize, step: &PlanStep) ->
         value["v_max_pu"] = network.v_max_pu.into();
         value["q_aux_kvar"] = network.q_aux_kvar.into();
     }
+    dc::add_to_step(grid, &step.dc, &mut value);
     value
 }
 
 fn write_tables(scenario: &Scenario, plan: &Plan, out: &mut impl Write) -> io::Result<()> {
     writeln!(
         out,
-        "{} at {}: {} plan, objective {:.2}",
+        "{} at {}: {} plan, {} {:.2}",
         scenario.name,
         show_clock(scenario.start),
         plan.rung.name(),
+        if plan.sense == Sense::Welfare { "welfare" } else { "objective" },
         plan.objective
     )?;
     for stage in &plan.stages {
@@ -126,6 +134,16 @@ fn write_tables(scenario: &Scenario, plan: &Plan, out: &mut impl Write) -> io::R
     for notice in &plan.notices {
         writeln!(out, "  note: {notice}")?;
     }
+    if !scenario.grid.buses.is_empty() {
+        write_ac_tables(scenario, plan, out)?;
+    }
+    if !scenario.grid.dc.buses.is_empty() {
+        dc::write_tables(scenario, plan, out)?;
+    }
+    Ok(())
+}
+
+fn write_ac_tables(scenario: &Scenario, plan: &Plan, out: &mut impl Write) -> io::Result<()> {
     writeln!(out, "\nSchedule, in kW at the source")?;
     write_aligned(out, &schedule_rows(scenario, plan), 1)?;
     writeln!(out, "\nSetpoints of the first step")?;

@@ -1,0 +1,174 @@
+//! The assets of a DC grid. Each has a power at its port, whatever the network model.
+
+use gridloop_models::dc::{BalancerSpec, DcLoadSpec, DcSource, DcUnitSpec, Port};
+
+use super::battery::Battery;
+use super::candidate;
+use super::load::last_resort;
+use crate::problem::Expr;
+use crate::stage::{Inputs, NEGLIGIBLE_PU, Stage};
+use crate::{DcLoadPlan, DcStep, DcUnitPlan, Notice, NoticeKind};
+
+/// The DC grid in one step.
+#[derive(Clone, Default)]
+pub(crate) struct DcTerms {
+    units: Vec<UnitTerms>,
+    /// The share of each load that is shed.
+    shed: Vec<Expr>,
+    /// What each balancer takes from the positive pole.
+    moved: Vec<Expr>,
+    /// Each device's port, the power that it draws there, and its limit on current.
+    pub(crate) drawn: Vec<(Port, Expr, f64)>,
+}
+
+#[derive(Clone, Default)]
+struct UnitTerms {
+    power: Expr,
+    level: Option<Expr>,
+    size: Option<Expr>,
+}
+
+/// Call it after the AC units, of which the links are some.
+pub(super) fn add(stage: &mut Stage) {
+    let (grid, state) = (&stage.inputs.grid.dc, stage.inputs.state);
+    for (index, unit) in grid.units.iter().enumerate() {
+        for (step, terms) in unit_terms(stage, index, unit).into_iter().enumerate() {
+            let dc = &mut stage.steps[step].dc;
+            dc.drawn.push((unit.converter.port, -terms.power.clone(), unit.converter.most_a));
+            dc.units.push(terms);
+        }
+    }
+    for terms in &mut stage.steps {
+        let links = grid.links.iter().map(|link| (&link.converter, terms.units[link.unit].power.clone()));
+        terms.dc.drawn.extend(links.map(|(converter, power)| (converter.port, power, converter.most_a)));
+    }
+    let is_held = state.dc.held(grid, &state.units);
+    for (index, load) in grid.loads.iter().enumerate() {
+        add_load(stage, index, load, load.converter.port.nodes().iter().all(|node| is_held[node.index()]));
+    }
+    for (balancer, &works) in grid.balancers.iter().zip(&state.dc.balancing) {
+        add_balancer(stage, balancer, works && balancer.is_planned);
+    }
+}
+
+/// What PV or a supply can give and take in one step.
+fn limits_kw(inputs: &Inputs, index: usize, step: usize) -> (f64, f64) {
+    let (unit, profiles) = (&inputs.grid.dc.units[index], inputs.forecast.step(step));
+    match &unit.source {
+        DcSource::Supply(spec) if inputs.state.dc.units[index].available => spec.limits_kw(profiles),
+        DcSource::Renewable(spec) if inputs.state.dc.units[index].available => {
+            (0.0, spec.available_kw(unit.kw, profiles).unwrap_or(0.0))
+        }
+        _ => (0.0, 0.0),
+    }
+}
+
+fn unit_terms(stage: &mut Stage, index: usize, unit: &DcUnitSpec) -> Vec<UnitTerms> {
+    let inputs = stage.inputs;
+    if let DcSource::Battery(spec, sizing) = &unit.source {
+        let battery = Battery {
+            name: &unit.name,
+            spec,
+            rated_kw: unit.kw,
+            state: &inputs.state.dc.units[index],
+            given_kwh: None,
+            planned: &|step| (step.dc.units[index].p_kw, step.dc.units[index].level_kwh),
+        };
+        let (size, steps) = sizing.map(|sizing| candidate::add(stage, index, &battery, sizing)).unzip();
+        let steps = steps.unwrap_or_else(|| battery.add(stage)).into_iter();
+        return steps
+            .map(|(power, level)| UnitTerms { power, level: Some(level), size: size.clone() })
+            .collect();
+    }
+    let steps = stage.steps.len();
+    let step_terms = |step: usize| {
+        let (low_kw, high_kw) = limits_kw(inputs, index, step);
+        let guess_kw = stage.schedule.map_or(0.0, |schedule| schedule[step].dc.units[index].p_kw);
+        let [low, high, guess] = [low_kw, high_kw, guess_kw].map(|kw| kw / inputs.base_kw);
+        let power = stage.problem.variable(low, high, guess);
+        if let DcSource::Supply(spec) = &unit.source {
+            stage.pay_for_energy(power.clone(), step, spec.terms.price(inputs.forecast.step(step)));
+        }
+        UnitTerms { power, ..UnitTerms::default() }
+    };
+    (0..steps).map(step_terms).collect()
+}
+
+/// Each load is shed by itself, since the network decides which can be served.
+fn add_load(stage: &mut Stage, index: usize, load: &DcLoadSpec, is_reached: bool) {
+    let inputs = stage.inputs;
+    for step in 0..stage.steps.len() {
+        let kw = inputs.dc_load_kw(index, step);
+        let power = kw / inputs.base_kw;
+        let shed = match load.shed_price_per_kwh {
+            None if is_reached => last_resort(stage, step, kw),
+            price => {
+                let shed =
+                    stage.problem.variable((!is_reached).into(), (!is_reached || kw > 0.0).into(), 0.0);
+                stage.pay_for_energy(&shed * power, step, price.unwrap_or(inputs.shed_price_per_kwh));
+                shed
+            }
+        };
+        if load.shed_price_per_kwh.is_none() {
+            stage
+                .watch(&(&shed * power), Notice::new(NoticeKind::LoadShed, &load.name, inputs.base_kw, "kW"));
+        }
+        let dc = &mut stage.steps[step].dc;
+        dc.drawn.push((load.converter.port, (Expr::from(1.0) - &shed) * power, load.converter.most_a));
+        dc.shed.push(shed);
+    }
+}
+
+fn add_balancer(stage: &mut Stage, spec: &BalancerSpec, is_used: bool) {
+    let pole_v = stage.inputs.grid.dc.buses[spec.bus].pole_v;
+    let rated = if is_used { spec.kw / stage.inputs.base_kw } else { 0.0 };
+    for step in 0..stage.steps.len() {
+        let [down, up] = [(); 2].map(|()| stage.problem.variable(0.0, rated, 0.0));
+        if spec.efficiency < 1.0 {
+            stage.problem.exclusive(&down, &up, rated);
+        }
+        stage.prefer_rest(&down + &up, step);
+        let (from_pos, from_neg) = (&down - &up * spec.efficiency, &up - &down * spec.efficiency);
+        let ([pos, neg], dc) = (spec.ports(), &mut stage.steps[step].dc);
+        dc.drawn.extend([(pos, from_pos.clone(), 1000.0 * spec.kw / pole_v), (neg, from_neg, f64::INFINITY)]);
+        dc.moved.push(from_pos);
+    }
+}
+
+impl DcTerms {
+    /// Each load's port, and the power that it gets.
+    pub(crate) fn served<'a>(
+        &'a self,
+        inputs: &'a Inputs,
+        step: usize,
+    ) -> impl Iterator<Item = (Port, Expr)> + 'a {
+        inputs.grid.dc.loads.iter().zip(&self.shed).enumerate().map(move |(index, (load, shed))| {
+            (
+                load.converter.port,
+                (Expr::from(1.0) - shed) * (inputs.dc_load_kw(index, step) / inputs.base_kw),
+            )
+        })
+    }
+
+    /// A solution, at nominal voltages and without prices.
+    pub(crate) fn read(&self, inputs: &Inputs, step: usize, x: &[f64]) -> DcStep {
+        let (grid, kw) = (&inputs.grid.dc, |expr: &Expr| expr.value(x) * inputs.base_kw + 0.0);
+        let unit = |(index, (terms, unit)): (usize, (&UnitTerms, &DcUnitSpec))| DcUnitPlan {
+            p_kw: kw(&terms.power),
+            curtailed: matches!(unit.source, DcSource::Renewable(_))
+                && kw(&terms.power) < limits_kw(inputs, index, step).1 - NEGLIGIBLE_PU * inputs.base_kw,
+            level_kwh: terms.level.as_ref().map(kw),
+            capacity_kwh: terms.size.as_ref().map(kw),
+        };
+        let load = |(index, shed): (usize, &Expr)| DcLoadPlan {
+            demand_kw: inputs.dc_load_kw(index, step),
+            shed: Some(shed.value(x)).filter(|shed| *shed > NEGLIGIBLE_PU).unwrap_or(0.0),
+        };
+        DcStep {
+            units: self.units.iter().zip(&grid.units).enumerate().map(unit).collect(),
+            loads: self.shed.iter().enumerate().map(load).collect(),
+            moved_kw: self.moved.iter().map(kw).collect(),
+            ..DcStep::idle(grid)
+        }
+    }
+}

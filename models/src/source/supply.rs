@@ -1,0 +1,58 @@
+//! A DC generator or rectifier: any power within its rating, at a price.
+
+use super::{Ledger, Source, Surroundings, Tank, UtilitySpec};
+use crate::Totals;
+use crate::signals::Signals;
+use crate::unit::{Setpoint, Terminal};
+
+/// A supply that needs no starting.
+#[derive(Clone, Debug)]
+pub struct SupplySpec {
+    /// Its price, and the most that it gives and takes.
+    pub terms: UtilitySpec,
+    /// The share of its rating that it can give; all of it without a profile.
+    pub profile: Option<usize>,
+}
+
+impl SupplySpec {
+    /// The least and the most power for the profiles' values.
+    pub fn limits_kw(&self, profiles: &[f64]) -> (f64, f64) {
+        let share = self.profile.map_or(1.0, |profile| profiles[profile].min(1.0));
+        (-self.terms.export_kw, self.terms.import_kw * share)
+    }
+}
+
+pub(super) struct Supply {
+    spec: SupplySpec,
+    price_per_kwh: f64,
+    limits_kw: (f64, f64),
+}
+
+impl Supply {
+    pub(super) fn new(spec: &SupplySpec) -> Self {
+        Self { spec: spec.clone(), price_per_kwh: 0.0, limits_kw: (0.0, 0.0) }
+    }
+}
+
+impl Source for Supply {
+    fn advance(
+        &mut self,
+        asked: Setpoint,
+        _: &Signals,
+        around: &Surroundings,
+        _: &Terminal,
+        _: &mut Ledger,
+    ) -> Setpoint {
+        self.price_per_kwh = self.spec.terms.price(around.profiles);
+        self.limits_kw = self.spec.limits_kw(around.profiles);
+        asked
+    }
+
+    fn limits_kw(&self, _tanks: &[Tank]) -> Option<(f64, f64)> {
+        Some(self.limits_kw)
+    }
+
+    fn integrate(&mut self, kw: f64, hours: f64, totals: &mut Totals) {
+        totals.cost += self.price_per_kwh * kw * hours;
+    }
+}
