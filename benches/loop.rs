@@ -1,4 +1,4 @@
-//! The costs of the loop on `cigre-mv`: a plant step in each mode, and an MPC cycle.
+//! The costs of the loop on `cigre-mv` and `godiba`: a plant step in each mode, and a plan.
 #![allow(missing_docs, reason = "criterion's macro declares a public function")]
 
 use std::sync::Arc;
@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use criterion::{Criterion, SamplingMode, criterion_group, criterion_main};
 use gridloop::{Scenario, Watch};
-use gridloop_ems::{Dispatcher, Planner, State};
+use gridloop_ems::{Dispatcher, Planner, Rung, State};
 use gridloop_models::{Mode, Plant};
 
 fn cigre() -> Scenario {
@@ -82,5 +82,33 @@ fn mpc_cycle(criterion: &mut Criterion) {
     });
 }
 
-criterion_group!(benches, plant_step, dynamic_step, mpc_cycle);
+/// The plan that IPOPT needs about 2.3 s for, and the plant at 1 ms with a load that keeps switching.
+fn godiba(criterion: &mut Criterion) {
+    let (scenario, step) =
+        (Scenario::open("godiba").expect("the bundled scenario is valid"), Duration::from_millis(1));
+    let (grid, settings) = (&scenario.grid, scenario.ems_settings().expect("the scenario has an EMS"));
+    let mut group = criterion.benchmark_group("godiba");
+    for (name, swing) in [("1 ms, at rest", 1.0), ("1 ms, a fridge switching every 50 ms", 0.0)] {
+        let mut plant =
+            Plant::new(grid, Duration::from_secs(20 * 3600), Mode::Dynamic(step)).expect("the plant starts");
+        let fridge = plant.signals().find("shop_fridge", "scale_pu").expect("a load has this command");
+        group.bench_function(name, |bencher| {
+            bencher.iter(|| {
+                let scale = if plant.now().as_millis() % 100 < 50 { swing } else { 1.0 };
+                plant.signals_mut().set(fridge, scale);
+                plant.step(step).expect("the step converges");
+            });
+        });
+    }
+    let forecast = scenario.forecaster().forecast(scenario.start, &settings.horizon);
+    group.sampling_mode(SamplingMode::Flat).sample_size(10).measurement_time(Duration::from_secs(10));
+    group.bench_function("optimal power flow of 49 periods", |bencher| {
+        let plan = || {
+            Planner::new(grid, settings).plan(&State::initial(grid), &forecast, Arc::new(Watch::unlimited()))
+        };
+        bencher.iter(|| assert_eq!(plan().expect("there is a plan").rung, Rung::Optimal));
+    });
+}
+
+criterion_group!(benches, plant_step, dynamic_step, mpc_cycle, godiba);
 criterion_main!(benches);

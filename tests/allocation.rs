@@ -87,6 +87,28 @@ fn faults_switching_and_trips_allocate_nothing_in_either_mode() {
     }
 }
 
+#[test]
+fn a_dc_collapse_and_its_recovery_allocate_nothing_in_either_mode() {
+    let folder = tempfile::tempdir().unwrap();
+    for plant_keys in ["{ mode = 'dynamic', step = '5ms' }", "{ step = '50ms' }"] {
+        let events = "event.a = { at = '1s', for = '1s', set.cable.close_neutral = false }\nevent.b = { at = '9s', for = '2s', trip = 'interlink' }";
+        std::fs::write(
+            folder.path().join("scenario.toml"),
+            format!("base = 'hybrid-ac-dc'\nplant = {plant_keys}\n{events}"),
+        )
+        .unwrap();
+        let scenario = Scenario::open(folder.path().to_str().unwrap()).unwrap();
+        let mut plant = Plant::new(&scenario.grid, scenario.start, scenario.mode).unwrap();
+        let (before, mut events) = (ALLOCATIONS.get(), 0);
+        while plant.now().as_secs() < 20 {
+            plant.step(scenario.step).unwrap();
+            events += plant.events().iter().filter(|event| matches!(event, Event::Dc(_))).count();
+        }
+        assert_eq!(ALLOCATIONS.get(), before, "{plant_keys}");
+        assert!(events > 6, "{events}");
+    }
+}
+
 const DISTURBANCES: &str = "
     battery.b18.control = 'forming'
     pv.pv5.ieee1547.uv2_time = '100ms'

@@ -75,7 +75,7 @@ impl Notice {
 
 impl fmt::Display for Notice {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let decimals = if self.amount.abs() < 1.0 { 3 } else { 1 };
+        let decimals = if self.amount.abs() < 0.5 { 3 } else { 1 };
         let (element, amount) = (&self.element, format!("{:.decimals$} {}", self.amount, self.unit));
         match self.kind {
             NoticeKind::BelowMinimum => write!(f, "{element} is {amount} below its minimum"),

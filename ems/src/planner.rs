@@ -110,7 +110,7 @@ fn base_kw(grid: &Microgrid) -> f64 {
     let dc =
         grid.dc.units.iter().filter(|unit| !matches!(unit.source, DcSource::Supply(_))).map(|unit| unit.kw);
     let loads = grid.loads.iter().map(|load| load.kva.re).chain(grid.dc.loads.iter().map(|load| load.kw));
-    10f64.powf(ac.chain(dc).fold(loads.sum::<f64>().max(1.0), f64::max).log10().floor())
+    10f64.powf(ac.chain(dc).fold(loads.sum::<f64>().max(0.001), f64::max).log10().floor())
 }
 
 /// Unless it is set: 10 per kWh, or 20 times the dearest energy or DC load if that is more.

@@ -38,7 +38,7 @@ pub(super) fn check(arguments: &Arguments, out: &mut impl Write) -> Result<(), E
         plant.totals().v_pu.filter(|&(low, high)| low < USUAL_PU.0 || high > USUAL_PU.1)
     {
         let hint = if grid.buses.is_empty() {
-            "is the network too weak, or does it lack a balancer?"
+            "is the network too weak, or the supply?"
         } else {
             "is the network too weak, or is there a load to earth with no neutral to return by?"
         };

@@ -53,8 +53,8 @@ impl Range {
 
 impl fmt::Display for Range {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let Self { low, high, low_allowed } = *self;
-        match (low > -LARGEST, low_allowed, high < LARGEST) {
+        let [low, high] = [self.low, self.high].map(show_number);
+        match (self.low > -LARGEST, self.low_allowed, self.high < LARGEST) {
             (false, _, false) => write!(f, "any number"),
             (false, _, true) => write!(f, "at most {high}"),
             (true, true, false) => write!(f, "{low} or more"),

@@ -8,6 +8,7 @@ use crate::input::{File, Folder, Node, Override, Problems, Sheet, Table, Value, 
 
 pub(crate) const MAIN_FILE: &str = "scenario.toml";
 const MOST_BASES: usize = 8;
+const MOST_NESTING: usize = 8;
 
 /// The columns of a table that are no keys of its elements.
 const NOT_KEYS: [&str; 4] = ["name", "note", "notes", "comment"];
@@ -141,7 +142,7 @@ fn read_tables(tables: &Node, problems: &Problems) -> Option<Node> {
     Some(Node::table(kinds.into_iter().collect::<Option<_>>()?, &tables.origin))
 }
 
-/// Each row is an element, each column a key, and an empty cell leaves the key out.
+/// Each row is an element, each column a dotted key, and an empty cell leaves the key out.
 fn read_elements(file: &File, problems: &Problems) -> Option<Node> {
     let sheet = Sheet::parse(file, &["name"], problems)?;
     let name_column = sheet.column("name")?;
@@ -152,9 +153,13 @@ fn read_elements(file: &File, problems: &Problems) -> Option<Node> {
             .iter()
             .zip(cells)
             .filter(|(key, cell)| !NOT_KEYS.contains(&key.as_str()) && !cell.is_empty());
-        let keys = keyed.map(|(key, cell)| (key.clone(), Node::scalar(cell, origin))).collect();
+        let mut keys = Node::table(Table::new(), origin);
+        for (key, cell) in keyed {
+            let nest = |inner, part: &str| Node::table(Table::from([(part.to_owned(), inner)]), origin);
+            keys.merge(key.rsplitn(MOST_NESTING, '.').fold(Node::scalar(cell, origin), nest));
+        }
         let name = &cells[name_column];
-        if let Some(earlier) = elements.insert(name.clone(), Node::table(keys, origin)) {
+        if let Some(earlier) = elements.insert(name.clone(), keys) {
             problems.add(origin, format!("the name `{name}` is already used at {}", earlier.origin));
         }
     }

@@ -273,6 +273,12 @@ fn check_grid(ems: &Fields, settings: &Settings, grid: &Microgrid) {
     {
         ems.refuse("network", format_args!("needs three phases everywhere, and bus {} has fewer", bus.name));
     }
+    for key in ["v_min_pu", "v_max_pu", "v_margin_pu"]
+        .into_iter()
+        .filter(|key| grid.buses.is_empty() && ems.get(key).is_some())
+    {
+        ems.refuse(key, "is for AC buses; a DC bus has min_v and max_v");
+    }
     let (low, high) = settings.v_limits_pu;
     let is_outside = |unit: &&UnitSpec| {
         matches!(unit.source, SourceSpec::Utility(_)) && (unit.initial.v_pu < low || unit.initial.v_pu > high)

@@ -135,10 +135,10 @@ impl Scenario {
             ..Microgrid::default()
         };
         let profiles = profiles::read(&root, &mut grid, &mut names, purpose);
-        dc::read(&root, &mut grid, &mut names, purpose);
         network::read(&root, &mut grid, &mut names);
         capacitor_controls::read(&root, &mut grid, &mut names);
         loads::read(&root, &mut grid, &mut names);
+        dc::read(&root, &mut grid, &mut names, purpose);
         units::read(&root, &mut grid, &mut names);
         if problems.count() == 0 {
             dc::check(&root, &grid.dc);

@@ -84,7 +84,10 @@ impl Names {
     pub(super) fn find(&self, name: &str, kind: Kind) -> Result<usize, String> {
         self.index(name, kind).ok_or_else(|| {
             if let Some(other) = self.entry(name, kind.space()) {
-                return format!("is a {}, not a {}", other.kind.word(), kind.word());
+                let word = |kind: Kind| {
+                    if kind == Kind::Bus { "an AC bus".to_owned() } else { format!("a {}", kind.word()) }
+                };
+                return format!("is {}, not {}", word(other.kind), word(kind));
             }
             let candidates =
                 self.entries.values().filter(|entry| entry.kind == kind).map(|entry| entry.name.as_str());

@@ -28,7 +28,7 @@ pub(super) fn read(root: &Fields, grid: &mut Microgrid, names: &mut Names) {
             start_deg: bus.number("start_deg", Range::ANY).optional(),
         });
     }
-    if grid.buses.is_empty() && grid.dc.buses.is_empty() {
+    if grid.buses.is_empty() && root.get("dc_bus").is_none() {
         root.refuse("bus", "is missing: a scenario needs at least one, as in [bus.b1] with kv = 0.4");
     }
     let readers: [(&str, Reader); 5] = [

@@ -69,7 +69,8 @@ fn targets(pattern: &str, grid: &Microgrid, names: &Names) -> Result<Vec<String>
     let can_trip = |name: &&str| {
         let has_switch =
             names.index(name, Kind::Branch).is_some_and(|branch| grid.branches[branch].switch.is_some());
-        has_switch || names.index(name, Kind::Unit).or(names.index(name, Kind::Load)).is_some()
+        let kinds = [Kind::Unit, Kind::Load, Kind::DcLine, Kind::DcUnit, Kind::DcLoad, Kind::DcBalancer];
+        has_switch || kinds.into_iter().any(|kind| names.index(name, kind).is_some())
     };
     let targets: Vec<String> =
         names.matching(pattern)?.into_iter().filter(can_trip).map(String::from).collect();

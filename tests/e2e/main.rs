@@ -3,6 +3,8 @@
 mod cases;
 mod cigre;
 mod controller_tests;
+mod dc_plans;
+mod dc_plant;
 mod dynamics;
 mod energy_management;
 mod expectations;

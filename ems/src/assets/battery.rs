@@ -13,6 +13,8 @@ pub(super) struct Battery<'a> {
     pub(super) spec: &'a BatterySpec,
     pub(super) rated_kw: f64,
     pub(super) state: &'a UnitState,
+    /// By step: whether its current has a path.
+    pub(super) is_connected: &'a dyn Fn(usize) -> bool,
     /// The least at the end of the dispatch stage, if that is given.
     pub(super) given_kwh: Option<f64>,
     /// Reads its power and its level from a step of a plan.
@@ -43,8 +45,10 @@ impl Battery<'_> {
             return Flows::default();
         }
         let rated = self.rated_kw / inputs.base_kw;
+        let most = rated * f64::from((self.is_connected)(step));
         let guess = stage.schedule.map_or(0.0, |schedule| (self.planned)(&schedule[step]).0 / inputs.base_kw);
-        let [discharge, charge] = [guess, -guess].map(|guess| stage.problem.variable(0.0, rated, guess));
+
+        let [discharge, charge] = [guess, -guess].map(|guess| stage.problem.variable(0.0, most, guess));
         if !inputs.settings.allows_overlap {
             stage.problem.exclusive(&discharge, &charge, rated);
             stage.prefer_rest(&discharge + &charge, step);
@@ -79,6 +83,7 @@ pub(super) fn add(stage: &mut Stage, index: usize, spec: &BatterySpec) {
         spec,
         rated_kw: unit.kw,
         state,
+        is_connected: &|_| true,
         given_kwh: inputs
             .settings
             .given

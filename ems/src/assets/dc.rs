@@ -5,6 +5,7 @@ use gridloop_models::dc::{BalancerSpec, DcLoadSpec, DcSource, DcUnitSpec, Port};
 use super::battery::Battery;
 use super::candidate;
 use super::load::last_resort;
+use crate::dc::open_ways;
 use crate::problem::Expr;
 use crate::stage::{Inputs, NEGLIGIBLE_PU, Stage};
 use crate::{DcLoadPlan, DcStep, DcUnitPlan, Notice, NoticeKind};
@@ -31,8 +32,11 @@ struct UnitTerms {
 /// Call it after the AC units, of which the links are some.
 pub(super) fn add(stage: &mut Stage) {
     let (grid, state) = (&stage.inputs.grid.dc, stage.inputs.state);
+    let is_held = state.dc.held(grid, &state.units);
+    let ways = ways(stage, &is_held);
     for (index, unit) in grid.units.iter().enumerate() {
-        for (step, terms) in unit_terms(stage, index, unit).into_iter().enumerate() {
+        for (step, terms) in unit_terms(stage, index, unit, &|step| ways[step][index]).into_iter().enumerate()
+        {
             let dc = &mut stage.steps[step].dc;
             dc.drawn.push((unit.converter.port, -terms.power.clone(), unit.converter.most_a));
             dc.units.push(terms);
@@ -42,13 +46,47 @@ pub(super) fn add(stage: &mut Stage) {
         let links = grid.links.iter().map(|link| (&link.converter, terms.units[link.unit].power.clone()));
         terms.dc.drawn.extend(links.map(|(converter, power)| (converter.port, power, converter.most_a)));
     }
-    let is_held = state.dc.held(grid, &state.units);
     for (index, load) in grid.loads.iter().enumerate() {
-        add_load(stage, index, load, load.converter.port.nodes().iter().all(|node| is_held[node.index()]));
+        add_load(stage, index, load, &|step| ways[step][grid.units.len() + index][1]);
     }
     for (balancer, &works) in grid.balancers.iter().zip(&state.dc.balancing) {
         add_balancer(stage, balancer, works && balancer.is_planned);
     }
+}
+
+/// By step, for each unit and then each load: whether it can give, and whether it can draw.
+fn ways(stage: &Stage, is_held: &[bool]) -> Vec<Vec<[bool; 2]>> {
+    let inputs @ Inputs { grid, state, .. } = stage.inputs;
+    let mut wiring = state.dc.wiring(&grid.dc);
+    let is_earthed = wiring.held([]);
+    let groups: Vec<usize> =
+        wiring.groups().into_iter().map(|group| if is_earthed[group] { usize::MAX } else { group }).collect();
+    let of_step = |step: usize| {
+        let units = grid.dc.units.iter().zip(&state.dc.units).enumerate().map(|(index, (unit, state))| {
+            let (low_kw, high_kw) = limits_kw(inputs, index, step);
+            let is_battery = matches!(unit.source, DcSource::Battery(..))
+                && state.available
+                && stage.built[index] != Some(false);
+            (unit.converter.port, [is_battery || high_kw > 0.0, is_battery || low_kw < 0.0])
+        });
+        let loads = grid.dc.loads.iter().map(|load| load.converter.port).enumerate().map(|(index, port)| {
+            (
+                port,
+                [
+                    false,
+                    inputs.dc_load_kw(index, step) > 0.0
+                        && port.nodes().iter().all(|node| is_held[node.index()]),
+                ],
+            )
+        });
+        let links =
+            grid.dc.links.iter().map(|link| (link.converter.port, [state.units[link.unit].available; 2]));
+        let balancers = (grid.dc.balancers.iter().zip(&state.dc.balancing)).flat_map(|(balancer, works)| {
+            balancer.ports().map(|port| (port, [balancer.is_planned && *works; 2]))
+        });
+        open_ways(&groups, &units.chain(loads).chain(links).chain(balancers).collect::<Vec<_>>())
+    };
+    (0..stage.steps.len()).map(of_step).collect()
 }
 
 /// What PV or a supply can give and take in one step.
@@ -57,13 +95,20 @@ fn limits_kw(inputs: &Inputs, index: usize, step: usize) -> (f64, f64) {
     match &unit.source {
         DcSource::Supply(spec) if inputs.state.dc.units[index].available => spec.limits_kw(profiles),
         DcSource::Renewable(spec) if inputs.state.dc.units[index].available => {
-            (0.0, spec.available_kw(unit.kw, profiles).unwrap_or(0.0))
+            // To hold a voltage it needs some power in hand.
+            let share = 1.0 - unit.droop.map_or(0.0, |_| inputs.settings.reserve);
+            (0.0, share * spec.available_kw(unit.kw, profiles).unwrap_or(0.0))
         }
         _ => (0.0, 0.0),
     }
 }
 
-fn unit_terms(stage: &mut Stage, index: usize, unit: &DcUnitSpec) -> Vec<UnitTerms> {
+fn unit_terms(
+    stage: &mut Stage,
+    index: usize,
+    unit: &DcUnitSpec,
+    ways: &dyn Fn(usize) -> [bool; 2],
+) -> Vec<UnitTerms> {
     let inputs = stage.inputs;
     if let DcSource::Battery(spec, sizing) = &unit.source {
         let battery = Battery {
@@ -71,6 +116,8 @@ fn unit_terms(stage: &mut Stage, index: usize, unit: &DcUnitSpec) -> Vec<UnitTer
             spec,
             rated_kw: unit.kw,
             state: &inputs.state.dc.units[index],
+            // The way that is closed still sets the price, which one more load would open.
+            is_connected: &|step| ways(step).contains(&true),
             given_kwh: None,
             planned: &|step| (step.dc.units[index].p_kw, step.dc.units[index].level_kwh),
         };
@@ -85,7 +132,8 @@ fn unit_terms(stage: &mut Stage, index: usize, unit: &DcUnitSpec) -> Vec<UnitTer
         let (low_kw, high_kw) = limits_kw(inputs, index, step);
         let guess_kw = stage.schedule.map_or(0.0, |schedule| schedule[step].dc.units[index].p_kw);
         let [low, high, guess] = [low_kw, high_kw, guess_kw].map(|kw| kw / inputs.base_kw);
-        let power = stage.problem.variable(low, high, guess);
+        let [gives, draws] = ways(step).map(f64::from);
+        let power = stage.problem.variable(low * draws, high * gives, guess);
         if let DcSource::Supply(spec) = &unit.source {
             stage.pay_for_energy(power.clone(), step, spec.terms.price(inputs.forecast.step(step)));
         }
@@ -95,16 +143,15 @@ fn unit_terms(stage: &mut Stage, index: usize, unit: &DcUnitSpec) -> Vec<UnitTer
 }
 
 /// Each load is shed by itself, since the network decides which can be served.
-fn add_load(stage: &mut Stage, index: usize, load: &DcLoadSpec, is_reached: bool) {
+fn add_load(stage: &mut Stage, index: usize, load: &DcLoadSpec, can_draw: &dyn Fn(usize) -> bool) {
     let inputs = stage.inputs;
     for step in 0..stage.steps.len() {
         let kw = inputs.dc_load_kw(index, step);
-        let power = kw / inputs.base_kw;
+        let (power, is_reached) = (kw / inputs.base_kw, kw == 0.0 || can_draw(step));
         let shed = match load.shed_price_per_kwh {
             None if is_reached => last_resort(stage, step, kw),
             price => {
-                let shed =
-                    stage.problem.variable((!is_reached).into(), (!is_reached || kw > 0.0).into(), 0.0);
+                let shed = stage.problem.variable((!is_reached).into(), (kw > 0.0).into(), 0.0);
                 stage.pay_for_energy(&shed * power, step, price.unwrap_or(inputs.shed_price_per_kwh));
                 shed
             }
@@ -133,6 +180,20 @@ fn add_balancer(stage: &mut Stage, spec: &BalancerSpec, is_used: bool) {
         dc.drawn.extend([(pos, from_pos.clone(), 1000.0 * spec.kw / pole_v), (neg, from_neg, f64::INFINITY)]);
         dc.moved.push(from_pos);
     }
+}
+
+/// Each unit's port and the price at which it could give more in one step, cheapest first.
+pub(crate) fn offers(inputs: &Inputs, step: usize) -> Vec<(Port, f64)> {
+    let offering =
+        inputs.grid.dc.units.iter().enumerate().filter(|(index, _)| limits_kw(inputs, *index, step).1 > 0.0);
+    let mut offers: Vec<_> = offering
+        .map(|(_, unit)| match &unit.source {
+            DcSource::Supply(spec) => (unit.converter.port, spec.terms.price(inputs.forecast.step(step))),
+            _ => (unit.converter.port, 0.0),
+        })
+        .collect();
+    offers.sort_by(|a, b| a.1.total_cmp(&b.1));
+    offers
 }
 
 impl DcTerms {

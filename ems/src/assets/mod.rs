@@ -13,7 +13,7 @@ mod security;
 mod storage;
 mod utility;
 
-pub(crate) use dc::DcTerms;
+pub(crate) use dc::{DcTerms, offers};
 pub(crate) use security::{machine_kva, require_machines};
 
 use gridloop_models::source::SourceSpec;

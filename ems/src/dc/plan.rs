@@ -64,6 +64,21 @@ impl DcStep {
         }
     }
 
+    /// Joins two areas between which nothing flows by the price of a source that stands idle across them.
+    pub(crate) fn offer(&mut self, port: Port, price_per_kwh: f64) {
+        let [high, low] = port.nodes().map(|node| self.areas[node.index()]);
+        let rise = price_per_kwh * port.across(&self.voltages) - port.across(&self.per_kah);
+        // The earth's area has the highest number, and keeps its prices.
+        let (kept, moved, rise) = if high < low { (low, high, rise) } else { (high, low, -rise) };
+        for (area, per_kah) in
+            self.areas.iter_mut().zip(&mut self.per_kah).filter(|_| moved.is_some() && moved != kept)
+        {
+            if *area == moved {
+                (*area, *per_kah) = (kept, *per_kah + rise);
+            }
+        }
+    }
+
     /// What one more kAh drawn from a node and returned to earth would cost.
     pub fn price_per_kah(&self, node: DcNode) -> Option<f64> {
         self.areas[node.index()].map(|_| self.per_kah[node.index()])

@@ -9,6 +9,7 @@ use gridloop_models::dc::{DcGrid, DcLineSpec, DcNode, Port};
 
 use super::series::{Reduced, Span};
 use crate::PlanStep;
+use crate::assets::offers;
 use crate::problem::{Expr, UNBOUNDED};
 use crate::solver::Point;
 use crate::stage::Stage;
@@ -65,6 +66,7 @@ impl DcNetwork {
             step.reduced.fill(&mut dc.voltages);
             step.reduced.fill(&mut dc.per_kah);
             dc.areas.clone_from(&step.areas);
+            offers(stage.inputs, index).into_iter().for_each(|(port, price)| dc.offer(port, price));
             let current_a = |span: &Option<Span>| {
                 span.map_or(0.0, |Span { ends: [from, to], ohm, .. }| {
                     (dc.voltages[from.index()] - dc.voltages[to.index()]) / ohm

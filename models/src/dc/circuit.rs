@@ -6,15 +6,16 @@
 
 use super::balancer::Balancer;
 use super::converter::Converter;
+use super::event::HIGH_PU;
 use super::{DcGrid, Port};
 use crate::solution::Miss;
 use crate::sparse::SparseLu;
 
 /// What each node leaks to earth, so that a floating one has a voltage.
-const INSULATION_S: f64 = 1e-10;
+const INSULATION_S: f64 = 1e-9;
 /// A capacitor below this share of its nominal voltage bleeds away, with this time constant.
 const BLEED: (f64, f64) = (0.5, 1.0);
-const TOLERANCE_A: f64 = 1e-10;
+const TOLERANCE_A: f64 = 1e-9;
 /// What rounding leaves of a node's current, as a share of its conductance times its voltage.
 const ROUNDING: f64 = 1e-14;
 const MOST_ITERATIONS: usize = 1000;
@@ -93,6 +94,10 @@ struct Work {
 
 /// How a current at some nodes follows their voltages: `slope * weights * weights'`.
 type Stamp = [(usize, f64); 3];
+
+fn largest(values: &[f64]) -> f64 {
+    values.iter().fold(0.0, |most, value| most.max(value.abs()))
+}
 
 fn between(from: usize, to: usize) -> Stamp {
     [(from, 1.0), (to, -1.0), (to, 0.0)]
@@ -214,12 +219,19 @@ impl Circuit {
         self.port_v(converter) / self.converters[converter].nominal_v
     }
 
+    /// Whether either pole of a bus is far above its nominal voltage to the neutral.
+    pub(super) fn has_high_pole(&self, bus: usize) -> bool {
+        let is_high = |port: &Port| port.across(&self.voltages) > HIGH_PU * port.across(&self.nominal_v);
+        Port::all_at(bus)[..2].iter().filter(|port| port.across(&self.nominal_v) > 0.0).any(is_high)
+    }
+
     /// A converter's power into its port.
     pub(super) fn given_kw(&self, converter: usize) -> f64 {
         0.0 - self.port_v(converter) * self.converters[converter].drawn_a / 1000.0
     }
 
     fn descend(&mut self, work: &mut Work) -> Result<(), Miss> {
+        let most_v = MOST_MOVE * largest(&self.nominal_v);
         work.trial.copy_from_slice(&self.voltages);
         self.evaluate(work);
         for _ in 0..MOST_ITERATIONS {
@@ -228,14 +240,19 @@ impl Circuit {
             }
             let is_fresh = |(now, then): (&f64, &f64)| (now - then).abs() <= STALE * now.max(*then);
             if !work.slopes.iter().zip(&work.factored).all(is_fresh) {
-                self.factor(work);
+                self.factor(work, 0.0);
             }
-            work.direction.iter_mut().zip(&work.leaving).for_each(|(step, current)| *step = -current);
-            self.lu.solve_in_place(&mut work.direction);
+            self.point(work);
+            // A node that nothing holds would take the whole move, and leave none for the others.
+            if largest(&work.direction) > most_v {
+                self.factor(work, largest(&work.leaving) / most_v);
+                work.factored.fill(f64::NAN);
+                self.point(work);
+            }
             if !work.direction.iter().all(|step| step.is_finite()) {
                 break;
             }
-            self.search(work);
+            self.search(work, most_v);
             self.voltages.copy_from_slice(&work.trial);
         }
         let worst =
@@ -244,13 +261,18 @@ impl Circuit {
         Err(Miss::Dc { bus: node / 3, residual_a })
     }
 
+    fn point(&mut self, work: &mut Work) {
+        work.direction.iter_mut().zip(&work.leaving).for_each(|(step, current)| *step = -current);
+        self.lu.solve_in_place(&mut work.direction);
+    }
+
     /// Leaves `work` at a point along its direction where the potential has stopped falling.
-    fn search(&self, work: &mut Work) {
+    fn search(&self, work: &mut Work, most_v: f64) {
         let slope_of =
             |work: &Work| work.leaving.iter().zip(&work.direction).map(|(a, b)| a * b).sum::<f64>();
-        let largest = |values: &[f64]| values.iter().fold(0.0, |most: f64, value| most.max(value.abs()));
+
         let first = slope_of(work);
-        let most = MOST_MOVE * largest(&self.nominal_v) / largest(&work.direction);
+        let most = most_v / largest(&work.direction);
         let (mut short, mut long, mut length) = (0.0, f64::INFINITY, most.min(1.0));
         for _ in 0..MOST_TRIALS {
             for ((trial, u), step) in work.trial.iter_mut().zip(&self.voltages).zip(&work.direction) {
@@ -317,12 +339,12 @@ impl Circuit {
         leaving.iter_mut().zip(&self.is_fixed).filter(|node| *node.1).for_each(|node| *node.0 = 0.0);
     }
 
-    fn factor(&mut self, Work { slopes, factored, tolerance, .. }: &mut Work) {
-        let rounding_v = ROUNDING * self.nominal_v.iter().fold(0.0, |most: f64, v| most.max(v.abs()));
+    fn factor(&mut self, Work { slopes, factored, tolerance, .. }: &mut Work, damping_s: f64) {
+        let rounding_v = ROUNDING * largest(&self.nominal_v);
         self.lu.clear();
         tolerance.fill(TOLERANCE_A);
         for (node, &is_fixed) in self.is_fixed.iter().enumerate() {
-            self.lu.add(node, node, if is_fixed { 1.0 } else { INSULATION_S });
+            self.lu.add(node, node, if is_fixed { 1.0 } else { INSULATION_S + damping_s });
         }
         for (stamp, slope) in
             stamps(&self.wires, &self.capacitors, &self.converters, &self.balancers).zip(&*slopes)
@@ -339,14 +361,16 @@ impl Circuit {
 
     /// Takes the currents of the solution as the elements' states.
     fn accept(&mut self) {
+        // What dies away would end among the subnormal numbers, which are slow.
+        let flush = |current: f64| if current.abs() < 1e-30 { 0.0 } else { current };
         for wire in &mut self.wires {
-            wire.current_a = wire.flow(&self.voltages, self.per_s).0;
+            wire.current_a = flush(wire.flow(&self.voltages, self.per_s).0);
         }
         for index in 0..self.converters.len() {
-            self.converters[index].drawn_a = self.converter_flow(index, &self.voltages).0;
+            self.converters[index].drawn_a = flush(self.converter_flow(index, &self.voltages).0);
         }
         for index in 0..self.balancers.len() {
-            self.balancers[index].drawn_a = self.balancer_flow(index, &self.voltages).0;
+            self.balancers[index].drawn_a = self.balancer_flow(index, &self.voltages).0.map(flush);
         }
     }
 }

@@ -25,6 +25,8 @@ pub struct ConverterSpec {
 pub struct DroopSpec {
     /// The fall in voltage for a rise in power by the rating, as a share of the setpoint.
     pub droop: f64,
+    /// The most power that droop may drive, as a share of the rating. At a limit it would hold no voltage.
+    pub most_pu: f64,
     /// The voltage setpoint at the start.
     pub initial_v: f64,
 }

@@ -4,7 +4,7 @@ use super::converter::KNEE_PU;
 use super::{Conductor, Port};
 use crate::Microgrid;
 
-const HIGH_PU: f64 = 1.15;
+pub(super) const HIGH_PU: f64 = 1.15;
 /// A port's voltage is sound again only this far inside the band.
 const MARGIN_PU: f64 = 0.02;
 
@@ -37,8 +37,8 @@ impl Level {
 pub enum DcEvent {
     /// A port's voltage reaches another level, at this many volts.
     Voltage(Port, Level, f64),
-    /// A load drops out.
-    DropsOut(usize),
+    /// A load drops out, with whether the other pole has risen as its own has fallen.
+    DropsOut(usize, bool),
     /// It comes back.
     Returns(usize),
     /// The unit that is an interlinking converter stops, at this port.
@@ -70,9 +70,14 @@ impl DcEvent {
                 };
                 format!("the voltage of {} {change} {:.0} V", dc.describe(port), v.round() + 0.0)
             }
-            Self::DropsOut(load) => {
+            Self::DropsOut(load, is_midpoint) => {
                 let (name, port) = (&dc.loads[load].name, dc.describe(dc.loads[load].converter.port));
-                format!("{name} drops out: the voltage of {port} has collapsed")
+                let cause = if is_midpoint {
+                    ", as the midpoint has run away for want of a balancer or a neutral"
+                } else {
+                    ""
+                };
+                format!("{name} drops out: the voltage of {port} has collapsed{cause}")
             }
             Self::Returns(load) => format!("{} comes back", dc.loads[load].name),
             Self::LinkStops(unit, port) => {

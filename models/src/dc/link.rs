@@ -36,6 +36,8 @@ pub(super) struct Link {
     pub(super) socket: Socket,
     pub(super) lockout: Lockout,
     rated_kw: f64,
+    /// With its overload.
+    most_kw: f64,
     kva: f64,
     loss: InverterLoss,
     /// With the command of its voltage.
@@ -58,6 +60,7 @@ impl Link {
             socket: Socket::new(Converter::new(&spec.converter, &grid.dc), converters, &mut declare),
             lockout: Lockout::new(spec.return_s),
             rated_kw: unit.kw,
+            most_kw: unit.kw * spec.droop.map_or(1.0, |droop| droop.most_pu),
             kva: unit.kva,
             loss: if let CouplingSpec::Inverter(inverter) = &unit.coupling {
                 inverter.loss
@@ -73,8 +76,8 @@ impl Link {
     pub(super) fn open(&mut self, is_known: bool, ac: &Unit) {
         let terminal = ac.terminal();
         let most_kw = match (is_known, terminal.online && terminal.v_pu >= CEASES_BELOW_PU) {
-            (false, _) => self.rated_kw,
-            (true, true) => self.rated_kw.min(self.kva * terminal.v_pu),
+            (false, _) => self.most_kw,
+            (true, true) => self.most_kw.min(self.kva * terminal.v_pu),
             (true, false) => 0.0,
         };
         self.limits_kw = (-most_kw, most_kw);
@@ -103,6 +106,9 @@ impl Link {
 
     /// Returns whether the settled sides agree. If not, the DC side is held to what the AC side passed.
     pub(super) fn agrees(&mut self, circuit: &Circuit, ac: &Unit) -> bool {
+        if self.droop.is_some() && !ac.terminal().online {
+            return std::mem::take(&mut self.limits_kw) == (0.0, 0.0);
+        }
         let (passed_kw, converter) = (-ac.terminal().source_kw, self.socket.converter);
         let given_kw = match circuit.converters[converter].law {
             Law::Power { drawn_w } => -drawn_w / 1000.0,

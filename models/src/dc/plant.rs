@@ -125,7 +125,8 @@ impl DcPlant {
             for (index, load) in self.loads.iter_mut().enumerate() {
                 if load.loaded_pu(circuit).is_some_and(|v_pu| v_pu <= lowest_pu + SAME_PU) {
                     load.drop_out(signals);
-                    events.push(Event::Dc(DcEvent::DropsOut(index)));
+                    let bus = circuit.converters[load.socket.converter].spec.port.high.bus;
+                    events.push(Event::Dc(DcEvent::DropsOut(index, circuit.has_high_pole(bus))));
                 }
             }
         }

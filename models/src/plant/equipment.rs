@@ -55,8 +55,9 @@ impl Equipment {
                 .filter_map(|control| CapacitorControl::new(control, grid, signals))
                 .collect(),
             loads: grid.loads.iter().map(|load| Load::new(load, signals)).collect(),
-            relays: grid.relays.iter().map(|relay| Relay::new(relay, grid, signals)).collect(),
             dc: DcPlant::new(grid, signals),
+relays: grid.relays.iter().map(|relay| Relay::new(relay, grid, signals)).collect(),
+            
             signals: table,
         }
     }

@@ -179,7 +179,7 @@ impl Plant {
         }
         self.solve_settled()?;
         if self.is_dynamic && self.parts.dc.as_mut().is_some_and(DcPlant::undo_collapse) {
-            self.events.retain(|event| !matches!(event, Event::Dc(DcEvent::DropsOut(_))));
+            self.events.retain(|event| !matches!(event, Event::Dc(DcEvent::DropsOut(..))));
         }
         self.measure();
         self.draw();

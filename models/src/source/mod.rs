@@ -154,10 +154,11 @@ pub(crate) fn build(unit: &UnitSpec, grid: &Microgrid, declare: &mut Declare) ->
 }
 
 pub(crate) fn build_dc(unit: &DcUnitSpec, declare: &mut Declare) -> Box<dyn Source> {
+    let most_pu = unit.droop.map_or(1.0, |droop| droop.most_pu);
     match &unit.source {
-        DcSource::Supply(spec) => Box::new(supply::Supply::new(spec)),
+        DcSource::Supply(spec) => Box::new(supply::Supply::new(spec, most_pu)),
         DcSource::Renewable(spec) => Box::new(renewable::Renewable::new(spec, unit.kw, declare)),
-        DcSource::Battery(spec, _) => build_battery(spec, unit.kw, declare),
+        DcSource::Battery(spec, _) => build_battery(spec, unit.kw * most_pu, declare),
     }
 }
 

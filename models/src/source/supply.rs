@@ -24,13 +24,14 @@ impl SupplySpec {
 
 pub(super) struct Supply {
     spec: SupplySpec,
+    most_pu: f64,
     price_per_kwh: f64,
     limits_kw: (f64, f64),
 }
 
 impl Supply {
-    pub(super) fn new(spec: &SupplySpec) -> Self {
-        Self { spec: spec.clone(), price_per_kwh: 0.0, limits_kw: (0.0, 0.0) }
+    pub(super) fn new(spec: &SupplySpec, most_pu: f64) -> Self {
+        Self { spec: spec.clone(), most_pu, price_per_kwh: 0.0, limits_kw: (0.0, 0.0) }
     }
 }
 
@@ -49,7 +50,7 @@ impl Source for Supply {
     }
 
     fn limits_kw(&self, _tanks: &[Tank]) -> Option<(f64, f64)> {
-        Some(self.limits_kw)
+        Some((self.limits_kw.0 * self.most_pu, self.limits_kw.1 * self.most_pu))
     }
 
     fn integrate(&mut self, kw: f64, hours: f64, totals: &mut Totals) {

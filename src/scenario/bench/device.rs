@@ -5,6 +5,7 @@ use std::time::Duration;
 use gridloop_hil::{Dialect, Limit, Protocol, REFRESHES, Role, Sensors, Wire};
 use gridloop_models::coupling::CouplingSpec;
 
+use gridloop_models::source::{HydrogenSpec, SourceSpec};
 use gridloop_models::{Microgrid, Signals};
 
 use super::points::{Points, Subject};
@@ -104,7 +105,14 @@ pub(super) fn read(
         element: &element,
         signals,
         rating: kw.zip(rating).map(|(kw, (_, kva))| (kw, kva * ratio)),
-        can_absorb: is_storage || ["hydrogen", "interlink"].contains(&plate.model.as_str()),
+        can_absorb: is_storage
+            || grid.units.iter().any(|unit| {
+                unit.name == element
+                    && matches!(
+                        unit.source,
+                        SourceSpec::Link | SourceSpec::Hydrogen(HydrogenSpec { electrolyser: true, .. })
+                    )
+            }),
         nominal_hz: grid.frequency_hz,
         is_emulated: link.is_emulated,
     };
@@ -203,6 +211,9 @@ fn read_dialect(
         }
         Protocol::SunSpec => {
             points.add_usual(subject);
+            if !is_storage && subject.can_absorb && !points.setpoints.is_empty() {
+                device.refuse_all("takes power, which SunSpec can order only of a battery; use Modbus, SCPI or ZeroMQ, or setpoints = false");
+            }
             let role = match (points.setpoints.is_empty(), is_storage) {
                 (true, _) => Role::Meter,
                 (false, true) => Role::Storage,
@@ -211,7 +222,7 @@ fn read_dialect(
             let dialect = Dialect::SunSpec(unit(), role);
             if let Some(odd) = points.arrange(&dialect.setpoints(), &dialect.readings()) {
                 device.refuse_all(format_args!(
-                    "cannot exchange {odd} over SunSpec, which suits inverters; with setpoints = false it is only read"
+                    "cannot exchange {odd} over SunSpec, which suits AC inverters; with setpoints = false it is only read"
                 ));
             }
             dialect

@@ -82,6 +82,7 @@ pub(super) fn droop(fields: &Fields, by_default: bool, port: Port, grid: &DcGrid
     let nominal_v = if is_known(port, grid) { grid.port_v(port) } else { f64::NAN };
     fields.choice("control", &[("droop", true), ("power", false)]).or(by_default).then(|| DroopSpec {
         droop: fields.percent("droop_pct", Range::within(0.001, 100.0)).or(0.05),
+        most_pu: 1.0 + fields.percent("overload_pct", Range::PERCENT).or(0.2),
         initial_v: fields.number("v_set_v", Range::within(0.5 * nominal_v, 1.5 * nominal_v)).or(nominal_v),
     })
 }

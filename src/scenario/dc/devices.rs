@@ -82,6 +82,9 @@ fn unit(name: String, kind: UnitKind, unit: &Fields, grid: &Microgrid, names: &N
         }
     };
     let droop = droop(unit, kind != UnitKind::Pv, converter.port, &grid.dc);
+    if kind == UnitKind::Pv && droop.is_some() && unit.get("overload_pct").is_some() {
+        unit.refuse("overload_pct", "gets no more from the sun; ems.reserve_pct keeps some of it back");
+    }
     DcUnitSpec {
         name,
         kw,
