@@ -116,8 +116,13 @@ fn write_tables(grid: &Microgrid, plant: &Plant, out: &mut impl Write) -> io::Re
         dc_table(
             "dc_unit",
             grid.dc.units.iter().map(|unit| &unit.name).collect(),
-            &["p_kw", "port_v", "port_a"]),
-dc_table("interlink", grid.dc.links.iter().map(|link| &grid.units[link.unit].name).collect(), &["port_v", "port_a"]),
+            &["p_kw", "port_v", "port_a"],
+        ),
+        dc_table(
+            "interlink",
+            grid.dc.links.iter().map(|link| &grid.units[link.unit].name).collect(),
+            &["port_v", "port_a"],
+        ),
     ];
     for (rows, names) in tables.iter().filter(|table| table.0.len() > 1) {
         write_aligned(out, rows, *names)?;

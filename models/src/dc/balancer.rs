@@ -6,6 +6,8 @@ use crate::signals::{SignalId, Signals};
 
 /// Neither of its currents is more than this many times the one that it aims for.
 const MOST_RATIO: f64 = 2.0;
+/// It does nothing below this voltage from pole to pole, and has its whole rating from twice that.
+const ASLEEP_PU: f64 = 0.2;
 
 /// A balancer on the three conductors of a bus.
 #[derive(Clone, Debug)]
@@ -77,14 +79,15 @@ impl Balancer {
     /// The settled currents of its ports at their voltages, and the first one's rise with `d`.
     pub(super) fn aim(&self, [pos_v, neg_v]: [f64; 2]) -> ([f64; 2], f64) {
         let BalancerSpec { kw, siemens, efficiency, .. } = self.spec;
-        let most_a = if self.is_on { 1000.0 * kw / self.pole_v } else { 0.0 };
+        let awake = (((pos_v + neg_v) / (2.0 * self.pole_v) - ASLEEP_PU) / ASLEEP_PU).clamp(0.0, 1.0);
+        let most_a = f64::from(self.is_on) * awake * 1000.0 * kw / self.pole_v;
         let wanted_a = self.set_w / pos_v.max(0.5 * self.pole_v) + siemens * (pos_v - neg_v - self.set_v);
         let (current, slope) = within((wanted_a, siemens), (-most_a, 0.0), (most_a, 0.0));
         let least_v = 1e-6 * self.pole_v;
         let ratio = pos_v.max(least_v) / neg_v.max(least_v);
         let pos_a = current * (MOST_RATIO / ratio).min(1.0);
         let passed = if current > 0.0 { efficiency } else { efficiency.recip() };
-        ([pos_a, -pos_a * ratio * passed], if self.is_on { slope } else { 0.0 })
+        ([pos_a, -pos_a * ratio * passed], if most_a > 0.0 { slope } else { 0.0 })
     }
 
     /// Returns its net power into the bus, which is its loss.

@@ -244,7 +244,8 @@ impl Circuit {
             }
             self.point(work);
             // A node that nothing holds would take the whole move, and leave none for the others.
-            if largest(&work.direction) > most_v {
+            let is_damped = largest(&work.direction) > most_v;
+            if is_damped {
                 self.factor(work, largest(&work.leaving) / most_v);
                 work.factored.fill(f64::NAN);
                 self.point(work);
@@ -252,7 +253,8 @@ impl Circuit {
             if !work.direction.iter().all(|step| step.is_finite()) {
                 break;
             }
-            self.search(work, most_v);
+            let most = most_v / largest(&work.direction);
+            self.search(work, if is_damped { most.min(1.0) } else { most });
             self.voltages.copy_from_slice(&work.trial);
         }
         let worst =
@@ -266,13 +268,12 @@ impl Circuit {
         self.lu.solve_in_place(&mut work.direction);
     }
 
-    /// Leaves `work` at a point along its direction where the potential has stopped falling.
-    fn search(&self, work: &mut Work, most_v: f64) {
+    /// Leaves `work` at a point, up to `most` times its direction away, where the potential has stopped falling.
+    fn search(&self, work: &mut Work, most: f64) {
         let slope_of =
             |work: &Work| work.leaving.iter().zip(&work.direction).map(|(a, b)| a * b).sum::<f64>();
 
         let first = slope_of(work);
-        let most = most_v / largest(&work.direction);
         let (mut short, mut long, mut length) = (0.0, f64::INFINITY, most.min(1.0));
         for _ in 0..MOST_TRIALS {
             for ((trial, u), step) in work.trial.iter_mut().zip(&self.voltages).zip(&work.direction) {

@@ -56,8 +56,8 @@ impl Equipment {
                 .collect(),
             loads: grid.loads.iter().map(|load| Load::new(load, signals)).collect(),
             dc: DcPlant::new(grid, signals),
-relays: grid.relays.iter().map(|relay| Relay::new(relay, grid, signals)).collect(),
-            
+            relays: grid.relays.iter().map(|relay| Relay::new(relay, grid, signals)).collect(),
+
             signals: table,
         }
     }
