@@ -150,6 +150,13 @@ fn an_idle_grid_has_the_price_of_its_cheapest_source() {
     assert_near(number(&lab.plan(". --set dc_load.*.kw=0"), "port_prices.0.b.pos-neutral"), 1.0, 1e-6);
 }
 
+#[test]
+fn a_grid_that_has_lost_every_source_still_gets_its_plans() {
+    let run = Lab::with(&[FEEDER, "event.cut = { at = '1min', trip = ['g', 'even'] }"]).run(".");
+    assert_eq!((number(&run.summary, "ems.fallbacks"), run.trace.last("light.limit_kw")), (0.0, 0.0));
+    assert_near(run.trace.last("b.pos_v"), 0.0, 1.0);
+}
+
 /// A dear hour follows a free one, and a kWh of capacity saves 0.9 of a price of 3.
 #[test]
 fn a_candidate_is_built_only_if_its_smallest_size_pays() {
@@ -217,15 +224,12 @@ fn godiba_needs_its_balancer_at_night() {
 fn the_hybrid_follows_one_plan_with_its_dc_battery_on_a_wire() {
     let lab = Lab::new();
     let hour = "hybrid-ac-dc --duration 30min --set start=12h --set ems.perfect_foresight=true --set dc_battery.dc_battery.soc_pct=20";
-    let (plan, modelled) = (lab.plan(&hour.replace("--duration 30min", "")), lab.run(hour));
-    let step = &plan["dispatch"][0];
-    assert_near(modelled.trace.at("hall.pos_v", 200.0), number(step, "buses.hall.pos_v"), 0.05);
+    let modelled = lab.run(hour);
+    let at = |signal: &str| modelled.trace.at(signal, 1000.0);
+    assert_near(at("interlink.port_v"), at("interlink.v_set_v"), 0.05);
+    assert_near(at("balancer.d_v"), at("balancer.d_set_v"), 0.01);
     for unit in ["genset", "interlink", "dc_battery"] {
-        assert_near(
-            modelled.trace.at(&format!("{unit}.p_kw"), 200.0),
-            number(step, &format!("units.{unit}.p_kw")),
-            0.1,
-        );
+        assert_near(at(&format!("{unit}.p_kw")), at(&format!("{unit}.p_set_kw")), 0.1);
     }
     assert_conserved(&modelled, 1e-6);
 

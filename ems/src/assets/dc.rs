@@ -49,12 +49,15 @@ pub(super) fn add(stage: &mut Stage) {
     for (index, load) in grid.loads.iter().enumerate() {
         add_load(stage, index, load, &|step| ways[step][grid.units.len() + index][1]);
     }
-    for (balancer, &works) in grid.balancers.iter().zip(&state.dc.balancing) {
-        add_balancer(stage, balancer, works && balancer.is_planned);
+    let first = grid.units.len() + grid.loads.len() + grid.links.len();
+    for (index, balancer) in grid.balancers.iter().enumerate() {
+        add_balancer(stage, balancer, &|step| {
+            ways[step][first + 2 * index..][..2].iter().all(|side| side.contains(&true))
+        });
     }
 }
 
-/// By step, for each unit and then each load: whether it can give, and whether it can draw.
+/// By step, for each unit, load, link and side of a balancer: whether it can give, and whether it can draw.
 fn ways(stage: &Stage, is_held: &[bool]) -> Vec<Vec<[bool; 2]>> {
     let inputs @ Inputs { grid, state, .. } = stage.inputs;
     let mut wiring = state.dc.wiring(&grid.dc);
@@ -81,10 +84,14 @@ fn ways(stage: &Stage, is_held: &[bool]) -> Vec<Vec<[bool; 2]>> {
         });
         let links =
             grid.dc.links.iter().map(|link| (link.converter.port, [state.units[link.unit].available; 2]));
+        let mut devices: Vec<_> = units.chain(loads).chain(links).collect();
+        // A balancer only passes on what something else draws.
+        let is_drawn = devices.iter().any(|device| device.1[1]);
         let balancers = (grid.dc.balancers.iter().zip(&state.dc.balancing)).flat_map(|(balancer, works)| {
-            balancer.ports().map(|port| (port, [balancer.is_planned && *works; 2]))
+            balancer.ports().map(|port| (port, [balancer.is_planned && *works && is_drawn; 2]))
         });
-        open_ways(&groups, &units.chain(loads).chain(links).chain(balancers).collect::<Vec<_>>())
+        devices.extend(balancers);
+        open_ways(&groups, &devices)
     };
     (0..stage.steps.len()).map(of_step).collect()
 }
@@ -166,10 +173,10 @@ fn add_load(stage: &mut Stage, index: usize, load: &DcLoadSpec, can_draw: &dyn F
     }
 }
 
-fn add_balancer(stage: &mut Stage, spec: &BalancerSpec, is_used: bool) {
+fn add_balancer(stage: &mut Stage, spec: &BalancerSpec, is_used: &dyn Fn(usize) -> bool) {
     let pole_v = stage.inputs.grid.dc.buses[spec.bus].pole_v;
-    let rated = if is_used { spec.kw / stage.inputs.base_kw } else { 0.0 };
     for step in 0..stage.steps.len() {
+        let rated = f64::from(is_used(step)) * spec.kw / stage.inputs.base_kw;
         let [down, up] = [(); 2].map(|()| stage.problem.variable(0.0, rated, 0.0));
         if spec.efficiency < 1.0 {
             stage.problem.exclusive(&down, &up, rated);
@@ -182,7 +189,8 @@ fn add_balancer(stage: &mut Stage, spec: &BalancerSpec, is_used: bool) {
     }
 }
 
-/// Each unit's port and the price at which it could give more in one step, cheapest first.
+/// Each unit's port and the price at which it could give more in one step, cheapest first. A
+/// balancer brings the cheapest to either pole.
 pub(crate) fn offers(inputs: &Inputs, step: usize) -> Vec<(Port, f64)> {
     let offering =
         inputs.grid.dc.units.iter().enumerate().filter(|(index, _)| limits_kw(inputs, *index, step).1 > 0.0);
@@ -193,6 +201,16 @@ pub(crate) fn offers(inputs: &Inputs, step: usize) -> Vec<(Port, f64)> {
         })
         .collect();
     offers.sort_by(|a, b| a.1.total_cmp(&b.1));
+    let balancers = inputs
+        .grid
+        .dc
+        .balancers
+        .iter()
+        .zip(&inputs.state.dc.balancing)
+        .filter(|(spec, works)| spec.is_planned && **works);
+    let cheapest = offers.first().map(|offer| offer.1);
+    offers
+        .extend(balancers.flat_map(|balancer| balancer.0.ports()).filter_map(|port| Some((port, cheapest?))));
     offers
 }
 

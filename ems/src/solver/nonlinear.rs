@@ -47,6 +47,9 @@ pub(crate) fn solve_nonlinear(
     most_iterations: usize,
     budget: &Budget,
 ) -> Result<Point, Failure> {
+    if problem.variables.is_empty() {
+        return Ok(Point::default());
+    }
     let nlp = Rc::new(RefCell::new(Nlp::new(problem, budget.clone())));
     for round in 1..=OVERLAP_ROUNDS {
         let point = run(&nlp, most_iterations)?;

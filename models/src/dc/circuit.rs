@@ -18,7 +18,11 @@ const BLEED: (f64, f64) = (0.5, 1.0);
 const TOLERANCE_A: f64 = 1e-9;
 /// What rounding leaves of a node's current, as a share of its conductance times its voltage.
 const ROUNDING: f64 = 1e-14;
-const MOST_ITERATIONS: usize = 1000;
+const MOST_ITERATIONS: usize = 200;
+/// Where no rest is found, the transient is followed in steps that grow between these, for this long.
+const DRIFT_STEPS_S: (f64, f64) = (1e-4, 2.0);
+const DRIFT_S: f64 = 6.0;
+const MOST_DRIFT_STEPS: usize = 200;
 const MOST_TRIALS: usize = 100;
 /// One iteration moves no node by more than this share of the highest nominal voltage.
 const MOST_MOVE: f64 = 0.1;
@@ -180,7 +184,27 @@ impl Circuit {
     }
 
     /// Moves on by `seconds`, or else to where the voltages come to rest.
+    ///
+    /// A balancer that has lost one of its sides has a whole line of equilibria, and only the
+    /// capacitors' charge says which. So where no rest is found, the transient is followed instead.
     pub(super) fn solve(&mut self, seconds: Option<f64>) -> Result<(), Miss> {
+        let Err(miss) = self.attempt(seconds) else { return Ok(()) };
+        let (mut step_s, mut left_s) =
+            seconds.map_or((DRIFT_STEPS_S.0, DRIFT_S), |seconds| (seconds / 4.0, seconds));
+        for _ in 0..MOST_DRIFT_STEPS {
+            step_s = step_s.min(left_s).min(DRIFT_STEPS_S.1);
+            match self.attempt(Some(step_s)) {
+                Ok(()) if step_s == left_s => return Ok(()),
+                Ok(()) => (step_s, left_s) = (1.5 * step_s, left_s - step_s),
+                Err(_) => step_s /= 4.0,
+            }
+        }
+        // Settling has no set time, so any part of the way serves.
+        if seconds.is_none() && left_s < DRIFT_S { Ok(()) } else { Err(miss) }
+    }
+
+    /// Changes nothing if it fails.
+    fn attempt(&mut self, seconds: Option<f64>) -> Result<(), Miss> {
         let per_s = seconds.map_or(0.0, f64::recip);
         if std::mem::replace(&mut self.per_s, per_s) != per_s {
             let lags = self.converters.iter().map(|converter| converter.spec.lag_s);
@@ -194,7 +218,7 @@ impl Circuit {
         let mut work = std::mem::take(&mut self.work);
         let outcome = self.descend(&mut work);
         self.work = work;
-        outcome.map(|()| self.accept())
+        outcome.map(|()| self.accept()).inspect_err(|_| self.voltages.copy_from_slice(&self.before))
     }
 
     /// What the network turns into heat.
