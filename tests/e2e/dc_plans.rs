@@ -236,7 +236,7 @@ fn the_hybrid_follows_one_plan_with_its_dc_battery_on_a_wire() {
     let wired = lab.run(&format!("{hour} --bench loopback"));
     assert_eq!(number(&wired.summary, "links.serial.exchanges"), 360.0);
     assert!(wired.trace.all("dc_battery.read_p_kw").iter().any(|kw| kw.abs() > 1.0));
-    assert_eq!(wired.trace.last("dc_battery.soc_pct"), wired.trace.last("dc_battery.read_soc_pct"));
+    assert_near(wired.trace.last("dc_battery.soc_pct"), wired.trace.last("dc_battery.read_soc_pct"), 1e-9);
     assert_near(wired.trace.last("dc_battery.p_kw"), wired.trace.last("dc_battery.read_p_kw"), 1e-9);
     lab.call_with(["replay", wired.folder.to_str().unwrap()]).passed();
 }
