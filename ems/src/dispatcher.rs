@@ -38,6 +38,7 @@ pub struct Dispatcher {
     shed_pct: Vec<Option<SignalId>>,
     load_kw: Vec<SignalId>,
     dc: DcOrders,
+    demands: Vec<Option<SignalId>>,
     plan: Option<Plan>,
     /// Orders that are not wholly written yet, and the time after which they no longer wait.
     pending: Option<(PlanStep, Duration)>,
@@ -71,6 +72,11 @@ impl Dispatcher {
                 .filter_map(|quantity| signals.find("total", quantity))
                 .collect(),
             dc: DcOrders::new(grid, signals),
+            demands: grid
+                .demands
+                .iter()
+                .map(|demand| signals.find(&demand.name, "p_set_kw").or(signals.find(&demand.name, "cap_kw")))
+                .collect(),
             plan: None,
             pending: None,
         }
@@ -150,6 +156,9 @@ impl Dispatcher {
             }
             if !waiting {
                 self.dc.write(&orders.dc, signals);
+                for (&id, order) in self.demands.iter().zip(&orders.demands) {
+                    write(signals, id, order.command, false);
+                }
                 self.pending = None;
             }
         }

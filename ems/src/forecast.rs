@@ -38,12 +38,30 @@ impl ForecastError {
 #[derive(Clone, Debug)]
 pub struct Forecast {
     steps: Vec<Vec<f64>>,
+    time: Duration,
+    horizon: Horizon,
+    /// There is none if it is exact.
+    seed: Option<u64>,
 }
 
 impl Forecast {
     /// The profiles' values in one step.
     pub fn step(&self, step: usize) -> &[f64] {
         &self.steps[step]
+    }
+
+    /// When it begins, on the profiles' clock.
+    pub(crate) fn time(&self) -> Duration {
+        self.time
+    }
+
+    pub(crate) fn horizon(&self) -> &Horizon {
+        &self.horizon
+    }
+
+    /// A standard normal value of its own for each name and each time at which a step begins.
+    pub(crate) fn white_noise(&self, name: &str, step: usize) -> f64 {
+        self.seed.map_or(0.0, |seed| normal(!seed, name, (self.time + self.horizon.start(step)).as_secs()))
     }
 }
 
@@ -75,25 +93,32 @@ impl Forecaster {
         let step_values = |step| {
             self.profiles.iter().enumerate().map(|(index, profile)| value(step, index, profile)).collect()
         };
-        Forecast { steps: (0..horizon.steps()).map(step_values).collect() }
+        Forecast {
+            steps: (0..horizon.steps()).map(step_values).collect(),
+            time,
+            horizon: horizon.clone(),
+            seed: (!self.errors.is_empty()).then_some(self.seed),
+        }
     }
 
     /// A standard normal value that depends on the forecast time alone, so that successive
     /// forecasts of one moment converge on the truth instead of scattering around it.
     fn noise(&self, profile: &str, time: Duration) -> f64 {
-        let name = profile.bytes().fold(0u64, |hash, byte| hash.wrapping_mul(257).wrapping_add(byte.into()));
-        let knot = |index: u64| -> f64 {
-            let mut key = [0; 32];
-            for (bytes, word) in key.chunks_exact_mut(8).zip([self.seed, name, index]) {
-                bytes.copy_from_slice(&word.to_le_bytes());
-            }
-            StandardNormal.sample(&mut ChaCha8Rng::from_seed(key))
-        };
+        let knot = |index: u64| normal(self.seed, profile, index);
         let place = hours(time) / KNOT_SPACING_H;
         // Weights whose squares sum to one keep the variance between knots.
         let (next, this) = (place.fract() * FRAC_PI_2).sin_cos();
         this * knot(place as u64) + next * knot(place as u64 + 1)
     }
+}
+
+fn normal(seed: u64, name: &str, index: u64) -> f64 {
+    let name = name.bytes().fold(0u64, |hash, byte| hash.wrapping_mul(257).wrapping_add(byte.into()));
+    let mut key = [0; 32];
+    for (bytes, word) in key.chunks_exact_mut(8).zip([seed, name, index]) {
+        bytes.copy_from_slice(&word.to_le_bytes());
+    }
+    StandardNormal.sample(&mut ChaCha8Rng::from_seed(key))
 }
 
 #[cfg(test)]

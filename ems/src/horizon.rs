@@ -20,6 +20,19 @@ impl Horizon {
         Self { edges }
     }
 
+    /// The same steps, cut off at `end`.
+    pub(crate) fn until(&self, end: Duration) -> Self {
+        Self {
+            edges: self
+                .edges
+                .iter()
+                .copied()
+                .take_while(|&edge| edge < end.min(self.end()))
+                .chain([end.min(self.end())])
+                .collect(),
+        }
+    }
+
     /// The number of steps.
     pub fn steps(&self) -> usize {
         self.edges.len() - 1

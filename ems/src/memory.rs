@@ -10,25 +10,27 @@ use crate::{Horizon, PlanStep};
 /// push a switch that lies in a long step ahead for ever.
 pub(crate) struct Memory {
     made_at: Duration,
+    horizon: Horizon,
     /// Whether each unit is on, by step.
     on: Vec<Vec<bool>>,
 }
 
 impl Memory {
-    pub(crate) fn new(made_at: Duration, schedule: &[PlanStep]) -> Self {
+    pub(crate) fn new(made_at: Duration, horizon: &Horizon, schedule: &[PlanStep]) -> Self {
         Self {
             made_at,
+            horizon: horizon.clone(),
             on: schedule.iter().map(|step| step.units.iter().map(|unit| unit.on).collect()).collect(),
         }
     }
 
     /// Two guesses for `stage`: each step as its middle was, and each step on if any of it was.
     pub(crate) fn hints(&self, stage: &Stage) -> Vec<Assignment> {
-        let horizon: &Horizon = &stage.inputs.settings.horizon;
+        let (new, horizon) = (&stage.inputs.settings.horizon, &self.horizon);
         let age = stage.inputs.state.now.saturating_sub(self.made_at);
         let (mut by_middle, mut by_any) = (Assignment::new(), Assignment::new());
         for (step, terms) in stage.steps.iter().enumerate() {
-            let (from, length) = (age + horizon.start(step), horizon.length(step));
+            let (from, length) = (age + new.start(step), new.length(step));
             let Some(middle) = horizon.step_at(from + length / 2) else { break };
             let touched = horizon.locate(from).0..=horizon.locate(from + length - Duration::from_nanos(1)).0;
             for (unit, terms) in terms.units.iter().enumerate() {

@@ -31,6 +31,12 @@ pub enum NoticeKind {
     GapUnproven,
     /// The dispatch stage found no solution, so the commitment stage's powers are used.
     NetworkUnsolved,
+    /// Heated houses will get less heat than they ask for.
+    HeatShort,
+    /// Smart houses' highest cap is below what they need.
+    CapTooLow,
+    /// Shifted demand cannot be made good within the horizon.
+    ShiftUnbalanced,
 }
 
 impl NoticeKind {
@@ -50,6 +56,9 @@ impl NoticeKind {
             Self::ReactiveDeficit => "reactive-deficit",
             Self::GapUnproven => "gap-unproven",
             Self::NetworkUnsolved => "network-unsolved",
+            Self::HeatShort => "heat-short",
+            Self::CapTooLow => "cap-too-low",
+            Self::ShiftUnbalanced => "shift-unbalanced",
         }
     }
 }
@@ -86,8 +95,14 @@ impl fmt::Display for Notice {
             NoticeKind::NoLeader => write!(f, "no unit that can lead the grid is available"),
             NoticeKind::LoadShed if element.is_empty() => write!(f, "up to {amount} of load will be shed"),
             NoticeKind::LoadShed => {
-                write!(f, "up to {amount} of {element} will be shed, since no more can be brought to it")
+                write!(f, "up to {amount} of {element} will be shed, for want of power or of a way to it")
             }
+            NoticeKind::HeatShort => write!(f, "{element} will be up to {amount} short of heat"),
+            NoticeKind::CapTooLow => write!(
+                f,
+                "the highest cap of {element} is up to {amount} below a house's essential load and cooling"
+            ),
+            NoticeKind::ShiftUnbalanced => write!(f, "{element} will be left {amount} out of balance"),
             NoticeKind::Surplus => write!(f, "generation will exceed the load by up to {amount}"),
             NoticeKind::EmergencyStart => {
                 write!(f, "{element} will start before its minimum down time is over")

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use gridloop_models::phasor::Complex;
 use gridloop_models::unit::Setpoint;
 
 use crate::{DcStep, Horizon, Notice};
@@ -37,7 +38,7 @@ impl Rung {
 /// What a plan's objective is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Sense {
-    /// Cost and penalties, to be made least.
+    /// The goal with penalties, to be made least.
     Cost,
     /// What the loads that are served are worth, less cost and penalties, to be made most.
     Welfare,
@@ -62,7 +63,7 @@ pub struct UnitPlan {
     pub level_kwh: Option<f64>,
 }
 
-/// The network in one step of the dispatch stage.
+/// The network in one step.
 #[derive(Clone, Copy, Debug)]
 pub struct NetworkStep {
     /// What the loads draw at their voltages.
@@ -73,6 +74,26 @@ pub struct NetworkStep {
     pub v_max_pu: f64,
     /// Fictitious reactive power that the solution leans on.
     pub q_aux_kvar: f64,
+}
+
+/// One demand in one step.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct DemandPlan {
+    /// What its loads are scaled by.
+    pub level: f64,
+    /// In kW: the cores' charging, a smart house's cap, or the power that is shifted in.
+    pub command: f64,
+    /// The heat in a core at the end of the step.
+    pub stored_kwh: Option<f64>,
+}
+
+/// What a linearised network has in each phase.
+#[derive(Clone, Debug)]
+pub struct PhasePlan {
+    /// By bus: the voltage of each phase that is live.
+    pub voltages: Vec<[Option<Complex>; 3]>,
+    /// By unit: kW + j kvar into each phase.
+    pub units_kva: Vec<[Complex; 3]>,
 }
 
 /// One step of a plan.
@@ -88,8 +109,12 @@ pub struct PlanStep {
     pub load_kw: f64,
     /// What one more kWh would cost with the commitment fixed. Commitment stage only.
     pub price_per_kwh: Option<f64>,
-    /// Dispatch stage only.
+    /// Unless the stage has a single node.
     pub network: Option<NetworkStep>,
+    /// On a linearised network only.
+    pub phases: Option<PhasePlan>,
+    /// Each demand.
+    pub demands: Vec<DemandPlan>,
     /// The DC grid.
     pub dc: DcStep,
 }
@@ -126,6 +151,12 @@ pub struct Plan {
     pub objective: f64,
     /// What that and the stages' figures are.
     pub sense: Sense,
+    /// What `schedule` costs, without penalties.
+    pub cost: f64,
+    /// What it emits.
+    pub emissions_t: f64,
+    /// The real and the reactive power that an exact power flow needs on top of the first step, in per cent of the load's.
+    pub flow_error_pct: Option<[f64; 2]>,
     /// The commitment stage's steps; on a grid that is all DC, the optimal power flow's.
     pub schedule: Vec<PlanStep>,
     /// The dispatch stage's steps, if it ran.

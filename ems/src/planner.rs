@@ -1,16 +1,19 @@
 //! The receding-horizon method: one plan after another, with how good each is.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use gridloop_models::Microgrid;
 use gridloop_models::dc::DcSource;
 use gridloop_models::network::Network;
 use gridloop_models::source::{SourceSpec, UtilitySpec};
 
+use crate::objective::Rule;
 use crate::rounds::{Rounds, Search};
+use crate::score::flow_error_pct;
 use crate::stage::{Inputs, Solved};
 use crate::{
-    Failure, Forecast, NetworkModel, Notice, NoticeKind, Plan, Rung, Sense, Settings, State, Stopwatch,
+    Anchors, Failure, Forecast, Goal, Notice, NoticeKind, Plan, Rung, Sense, Settings, State, Stopwatch,
 };
 
 /// Makes one plan after another, each starting from the last.
@@ -20,6 +23,46 @@ pub struct Planner {
     network: Network,
     search: Search,
     last_plan: Option<Plan>,
+    period: Option<Period>,
+}
+
+/// The span that a compromise's anchors cover.
+struct Period {
+    ends_at: Duration,
+    anchors: Anchors,
+    /// The cost and the emissions, in money, when it began.
+    before: [f64; 2],
+}
+
+impl Period {
+    /// Plans that end together share their anchors, and count what the earlier ones have spent.
+    fn rule(
+        kept: &mut Option<Self>,
+        given: Option<Anchors>,
+        inputs: &Inputs,
+        network: &Network,
+        watch: &Arc<dyn Stopwatch>,
+    ) -> Result<Rule, Failure> {
+        let Inputs { state, settings, .. } = *inputs;
+        let (ends_at, now) =
+            (state.now + settings.horizon.end(), [state.cost, state.emissions_t * settings.co2_price_per_t]);
+        let best = |weights: [f64; 2]| {
+            let solved =
+                Rounds::new(&Inputs { rule: Rule::Weights(weights), ..*inputs }, network, watch.clone())
+                    .schedule()?;
+            Ok((solved.cost, solved.emissions_t * settings.co2_price_per_t))
+        };
+        let find = || {
+            let (cheapest, cleanest) = (best([1.0, 0.0])?, best([0.0, 1.0])?);
+            Ok(Anchors { cost: (cheapest.0, cleanest.0), emissions: (cleanest.1, cheapest.1) })
+        };
+        let period = match kept.take().filter(|kept| kept.ends_at == ends_at) {
+            Some(period) => period,
+            None => Self { ends_at, anchors: given.map_or_else(find, Ok)?, before: now },
+        };
+        let Self { anchors, before, .. } = kept.insert(period);
+        Ok(Rule::compromise(*anchors, [now[0] - before[0], now[1] - before[1]]))
+    }
 }
 
 impl Planner {
@@ -32,6 +75,7 @@ impl Planner {
             network: Network::new(grid),
             search: Search::new(settings),
             last_plan: None,
+            period: None,
         }
     }
 
@@ -43,26 +87,31 @@ impl Planner {
         watch: Arc<dyn Stopwatch>,
     ) -> Result<Plan, Failure> {
         let state = &state.main_island(&self.grid, &mut self.network);
-        let inputs = Inputs {
+        let settings = &Settings { horizon: forecast.horizon().clone(), ..self.settings.clone() };
+        let mut inputs = Inputs {
             grid: &self.grid,
-            settings: &self.settings,
+            settings,
             state,
             forecast,
             last_plan: self.last_plan.as_ref(),
             base_kw: base_kw(&self.grid),
-            shed_price_per_kwh: shed_price_per_kwh(&self.grid, &self.settings, forecast),
+            shed_price_per_kwh: shed_price_per_kwh(&self.grid, settings, forecast),
+            rule: Rule::Weights([1.0, 0.0]),
+        };
+        inputs.rule = match settings.goal {
+            Goal::Weighted { cost, emissions } => Rule::Weights([cost, emissions]),
+            Goal::Compromise(given) => Period::rule(&mut self.period, given, &inputs, &self.network, &watch)?,
         };
         let mut rounds = Rounds::new(&inputs, &self.network, watch);
         let (commitment, dispatch) = rounds.run(&mut self.search)?;
 
-        let Solved { steps: schedule, objective, mut notices } = commitment.solved;
+        let Solved { steps: schedule, objective, cost, emissions_t, mut notices } = commitment.solved;
         if !commitment.proven {
             let gap_pct = 100.0 * (objective - commitment.bound) / objective.abs().max(1e-9);
             notices.push(Notice::new(NoticeKind::GapUnproven, "", gap_pct, "%"));
         }
-        let on_network = self.settings.network == NetworkModel::SingleNode
-            || commitment.is_exact
-            || !dispatch.steps.is_empty();
+        let on_network =
+            !settings.network.has_dispatch() || commitment.is_exact || !dispatch.steps.is_empty();
         if !on_network {
             notices.push(Notice::new(NoticeKind::NetworkUnsolved, "", 0.0, ""));
         }
@@ -73,10 +122,17 @@ impl Planner {
         }
         let mut plan = Plan {
             made_at: state.now,
-            horizon: self.settings.horizon.clone(),
+            horizon: settings.horizon.clone(),
             rung: if commitment.proven && on_network { Rung::Optimal } else { Rung::Feasible },
-            objective,
+            objective: inputs.rule.reported(objective),
             sense: Sense::Cost,
+            cost,
+            emissions_t,
+            flow_error_pct: dispatch
+                .steps
+                .first()
+                .or(schedule.first())
+                .and_then(|step| flow_error_pct(&inputs, step)),
             schedule,
             dispatch: dispatch.steps,
             stages: rounds.reports,

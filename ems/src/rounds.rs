@@ -10,7 +10,7 @@ use gridloop_models::source::SourceSpec;
 
 use crate::assets::{self, machine_kva};
 use crate::memory::Memory;
-use crate::network::{AcNetwork, DcNetwork, SingleNode};
+use crate::network::{AcNetwork, DcNetwork, LinearNetwork, SingleNode};
 use crate::solver::{Budget, MixedInteger, solve_nonlinear};
 use crate::stage::{Inputs, Latitude, Solved, Stage};
 use crate::{Failure, NetworkModel, Notice, NoticeKind, PlanStep, Settings, StageReport, Stopwatch, siting};
@@ -68,11 +68,11 @@ impl<'a> Rounds<'a> {
             return Ok((flow, Solved::default()));
         }
         let mut asks = Asks {
-            least_kva: vec![0.0; settings.dispatch_steps],
-            extra_kw: vec![0.0; settings.dispatch_steps],
+            least_kva: vec![0.0; settings.dispatch_steps()],
+            extra_kw: vec![0.0; settings.dispatch_steps()],
         };
         let mut commitment = self.commit(search, &asks)?;
-        if is_all_dc || settings.network == NetworkModel::SingleNode {
+        if is_all_dc || !settings.network.has_dispatch() {
             return Ok((commitment, Solved::default()));
         }
         loop {
@@ -105,6 +105,12 @@ impl<'a> Rounds<'a> {
         }
     }
 
+    /// A commitment alone.
+    pub(crate) fn schedule(&mut self) -> Result<Solved, Failure> {
+        let asks = Asks { least_kva: Vec::new(), extra_kw: Vec::new() };
+        Ok(self.commit(&mut Search::new(self.inputs.settings), &asks)?.solved)
+    }
+
     /// Asks for strictly more kVA in each step that is short. Returns whether any has more to give.
     fn ask_for_machines(&self, dispatch: &Solved, least_kva: &mut [f64]) -> bool {
         let Inputs { grid, settings, state, .. } = *self.inputs;
@@ -135,8 +141,7 @@ impl<'a> Rounds<'a> {
         let Inputs { grid, state, .. } = *self.inputs;
         let mut asked = false;
         for (index, (step, scheduled)) in dispatch.steps.iter().zip(&commitment.solved.steps).enumerate() {
-            let essential =
-                (0..grid.loads.len()).filter(|&load| grid.loads[load].shed_price_per_kwh.is_none());
+            let essential = (0..grid.loads.len()).filter(|&load| grid.loads[load].is_essential());
             let more_kw: f64 = essential
                 .map(|load| (step.shed[load] - scheduled.shed[load]) * self.inputs.load_kw(load, index))
                 .sum();
@@ -163,7 +168,7 @@ impl<'a> Rounds<'a> {
             objective: solved.map(|solved| solved.objective),
             bound,
             q_aux_kvar: solved
-                .filter(|solved| solved.steps.iter().any(|step| step.network.is_some()))
+                .filter(|solved| bound.is_none() && solved.steps.iter().any(|step| step.network.is_some()))
                 .map(|solved| most_q_aux_kvar(&solved.steps)),
             time: self.watch.elapsed().saturating_sub(began),
             building: std::mem::take(&mut self.building),
@@ -175,13 +180,16 @@ impl<'a> Rounds<'a> {
         let budget = Budget { watch: self.watch.clone(), share: TIME_SHARES.0 };
         let mut outcome = Err(Failure::Infeasible);
         for latitude in Latitude::ALL {
-            outcome = search.commit(self.inputs, latitude, asks, &budget, &mut self.building);
+            outcome = search.commit(self.inputs, self.network, latitude, asks, &budget, &mut self.building);
             if !matches!(outcome, Err(Failure::Infeasible)) {
                 break;
             }
         }
         let found = outcome.as_ref().ok();
         self.report("commitment", began, found.map(|found| &found.solved), found.map(|found| found.bound));
+        let report =
+            self.reports.last_mut().into_iter().flat_map(|report| [&mut report.objective, &mut report.bound]);
+        report.flatten().for_each(|figure| *figure = self.inputs.rule.reported(*figure));
         outcome
     }
 
@@ -191,7 +199,10 @@ impl<'a> Rounds<'a> {
         if budget.is_spent() {
             return None;
         }
-        let stage = Stage::new(self.inputs, Some(&commitment.solved.steps), latitude);
+        let Solved { steps, cost, emissions_t, .. } = &commitment.solved;
+        let rule = self.inputs.rule.near([*cost, emissions_t * self.inputs.settings.co2_price_per_t]);
+        let inputs = Inputs { rule, ..*self.inputs };
+        let stage = Stage::new(&inputs, Some(steps), latitude);
         let solved = self.solve_on_network(stage, q_aux, &budget).ok();
         self.report("dispatch", began, solved.as_ref(), None);
         solved
@@ -240,18 +251,19 @@ impl<'a> Rounds<'a> {
         let mut steps = stage.read(&point.x);
         ac.inspect(|ac| ac.read(&stage, &point.x, &mut steps));
         dc.read(&stage, &point, &mut steps);
-        Ok(Solved { steps, objective: objective.value(&point.x), notices: stage.notices(&point.x) })
+        Ok(stage.solved(&point.x, steps, objective.value(&point.x)))
     }
 }
 
 impl Search {
     pub(crate) fn new(settings: &Settings) -> Self {
-        Self { solver: MixedInteger::new(settings.gap, settings.most_nodes), memory: None }
+        Self { solver: MixedInteger::new(settings.most_nodes), memory: None }
     }
 
     fn commit(
         &mut self,
         inputs: &Inputs,
+        network: &Network,
         latitude: Latitude,
         asks: &Asks,
         budget: &Budget,
@@ -262,17 +274,20 @@ impl Search {
         assets::add_all(&mut stage);
         assets::require_machines(&mut stage, &asks.least_kva);
         let model = SingleNode::add(&mut stage, &asks.extra_kw);
+        let linear = (inputs.settings.network.is_linearised() && !inputs.grid.buses.is_empty())
+            .then(|| LinearNetwork::add(&mut stage, network, &asks.extra_kw));
         let hints = self.memory.as_ref().map_or(Vec::new(), |memory| memory.hints(&stage));
         *building += budget.watch.elapsed().saturating_sub(began);
-        let solution = self.solver.solve(&stage.problem, &hints, budget)?;
+        let solution = self.solver.solve_curved(&mut stage.problem, &hints, inputs.settings.gap, budget)?;
 
         let mut steps = stage.read(&solution.x);
         model.read(&solution.duals, &mut steps);
+        linear.inspect(|linear| linear.read(&stage, &solution.x, &solution.duals, &mut steps));
         if !solution.from_hint {
-            self.memory = Some(Memory::new(inputs.state.now, &steps));
+            self.memory = Some(Memory::new(inputs.state.now, &inputs.settings.horizon, &steps));
         }
         Ok(Commitment {
-            solved: Solved { steps, objective: solution.objective, notices: stage.notices(&solution.x) },
+            solved: stage.solved(&solution.x, steps, solution.objective),
             latitude,
             bound: solution.bound,
             proven: solution.proven,

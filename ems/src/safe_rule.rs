@@ -2,10 +2,11 @@
 
 use gridloop_models::Microgrid;
 use gridloop_models::coupling::CouplingSpec;
+use gridloop_models::demand::{DemandKind, DemandSpec};
 use gridloop_models::source::SourceSpec;
 use gridloop_models::unit::{Setpoint, UnitSpec};
 
-use crate::{DcStep, PlanStep, State, UnitPlan};
+use crate::{DcStep, DemandPlan, DemandState, PlanStep, State, UnitPlan};
 
 /// Engines are started until they could carry this much more than the whole load.
 const MARGIN: f64 = 0.1;
@@ -59,6 +60,18 @@ pub(crate) fn safe_rule(grid: &Microgrid, state: &State, load_kw: f64) -> PlanSt
         load_kw,
         price_per_kwh: None,
         network: None,
+        phases: None,
+        demands: grid.demands.iter().zip(&state.demands).map(demand_plan).collect(),
         dc: DcStep::idle(&grid.dc),
     }
+}
+
+/// Cores keep their level, houses have their highest cap, and nothing is shifted.
+fn demand_plan((demand, state): (&DemandSpec, &DemandState)) -> DemandPlan {
+    let command = match &demand.kind {
+        DemandKind::Heating(spec) => spec.cores() * state.wanted_kw / spec.efficiency,
+        DemandKind::Houses(spec) => spec.caps_kw.1,
+        DemandKind::Shift => 0.0,
+    };
+    DemandPlan { command, ..DemandPlan::default() }
 }

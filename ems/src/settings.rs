@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use crate::Horizon;
+use crate::{Goal, Horizon};
 
-/// The network model of the dispatch stage.
+/// How plans see the network.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum NetworkModel {
     /// No network: the commitment stage's powers are dispatched as they are.
@@ -13,6 +13,38 @@ pub enum NetworkModel {
     Balanced,
     /// The exact unbalanced network.
     ThreePhase,
+    /// One stage, on the unbalanced network linearised.
+    Linear,
+    /// The same, with every bus made one.
+    LinearBus,
+    /// A commitment on the balanced network linearised, then the exact one over the whole horizon.
+    Integrated,
+}
+
+impl NetworkModel {
+    /// Whether an optimal power flow follows the commitment.
+    pub fn has_dispatch(self) -> bool {
+        matches!(self, Self::Balanced | Self::ThreePhase | Self::Integrated)
+    }
+
+    /// Whether one phase stands for all.
+    pub fn is_balanced(self) -> bool {
+        matches!(self, Self::Balanced | Self::Integrated)
+    }
+
+    /// Whether the commitment sees a network.
+    pub fn is_linearised(self) -> bool {
+        matches!(self, Self::Linear | Self::LinearBus | Self::Integrated)
+    }
+}
+
+/// What the spinning reserve is a share of.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ReserveBase {
+    /// What engines, fuel cells, PV and wind give.
+    Generation,
+    /// The load that is served, with PV and wind on top.
+    LoadAndRenewables,
 }
 
 /// Decisions that are given to one plan instead of left to it.
@@ -20,16 +52,24 @@ pub enum NetworkModel {
 pub struct Given {
     /// A unit, and whether it is on in each step.
     pub commitment: Vec<(usize, Vec<bool>)>,
+    /// An engine, and its power in each step.
+    pub powers_kw: Vec<(usize, Vec<f64>)>,
     /// A battery, and the kWh that it holds at the end of the dispatch stage.
     pub battery_kwh: Vec<(usize, f64)>,
     /// A tank, and the Nm3 that it holds then.
     pub tank_nm3: Vec<(usize, f64)>,
+    /// A bus, and the voltage of its phase a in a linearised network.
+    pub va_pu: Vec<(usize, f64)>,
 }
 
 impl Given {
     /// Whether everything is left to the plan.
     pub fn is_empty(&self) -> bool {
-        self.commitment.is_empty() && self.battery_kwh.is_empty() && self.tank_nm3.is_empty()
+        self.commitment.is_empty()
+            && self.powers_kw.is_empty()
+            && self.battery_kwh.is_empty()
+            && self.tank_nm3.is_empty()
+            && self.va_pu.is_empty()
     }
 }
 
@@ -40,14 +80,26 @@ pub struct Settings {
     pub cycle: Duration,
     /// The steps of the commitment stage.
     pub horizon: Horizon,
-    /// How many of those steps the dispatch stage covers.
-    pub dispatch_steps: usize,
-    /// The network model of the dispatch stage.
+    /// If given, the horizon is cut off at the next whole number of this on the profiles' clock.
+    pub period: Option<Duration>,
+    /// How much of the horizon the dispatch stage covers.
+    pub dispatch_horizon: Duration,
+    /// What plans make least.
+    pub goal: Goal,
+    /// The price of emissions.
+    pub co2_price_per_t: f64,
+    /// Whether the commitment sees quadratic curves as chords, instead of exactly.
+    pub has_chords: bool,
+    /// The most engines that run at once.
+    pub most_running: Option<usize>,
+    /// How plans see the network.
     pub network: NetworkModel,
     /// The relative optimality gap that the commitment stage proves.
     pub gap: f64,
-    /// Spinning reserve, as a share of generation.
+    /// Spinning reserve, as a share.
     pub reserve: f64,
+    /// Of what.
+    pub reserve_base: ReserveBase,
     /// What the single node adds to the load for losses, as a share of it.
     pub loss_allowance: f64,
     /// The band for every phase voltage, margin included.
@@ -76,4 +128,17 @@ pub struct Settings {
     pub allows_overlap: bool,
     /// Decisions that are not left to the plan.
     pub given: Given,
+}
+
+impl Settings {
+    /// The steps of a plan that is made at `time` on the profiles' clock.
+    pub fn horizon_at(&self, time: Duration) -> Horizon {
+        let left = |period: Duration| period - Duration::from_nanos_u128(time.as_nanos() % period.as_nanos());
+        self.horizon.until(self.period.map_or(Duration::MAX, left))
+    }
+
+    /// How many steps the dispatch stage has.
+    pub(crate) fn dispatch_steps(&self) -> usize {
+        (0..self.horizon.steps()).filter(|&step| self.horizon.start(step) < self.dispatch_horizon).count()
+    }
 }

@@ -4,13 +4,12 @@
 
 use gridloop_models::dc::{DcGrid, DcSource};
 
+use crate::solver::is_within;
 use crate::stage::Solved;
 use crate::{Failure, Settings};
 
 /// A size within this share of the largest from zero, or from the smallest, counts as on it.
 const CLOSE: f64 = 1e-5;
-/// Costs this close, relative to their size, are equal.
-const SAME_COST: f64 = 1e-7;
 
 pub(crate) struct Sited {
     pub(crate) solved: Solved,
@@ -28,8 +27,7 @@ pub(crate) fn search(
     let (mut best, mut failure) = (None::<(Solved, Vec<Option<bool>>)>, Failure::Infeasible);
     // The least cost that any node left unexplored could have.
     let (mut bound, mut nodes) = (f64::INFINITY, 0);
-    let is_near =
-        |cost: f64, floor: f64| cost - floor <= settings.gap * cost.abs() + SAME_COST * (1.0 + cost.abs());
+    let is_near = |cost: f64, floor: f64| is_within(cost, floor, settings.gap);
     while let Some((floor, mut built)) = open.pop() {
         let is_left = |floor: f64| best.as_ref().is_some_and(|best| is_near(best.0.objective, floor));
         if is_left(floor) || (best.is_some() && nodes >= settings.most_nodes) {

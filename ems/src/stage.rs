@@ -5,10 +5,11 @@
 use gridloop_models::Microgrid;
 use gridloop_models::coupling::CouplingSpec;
 use gridloop_models::phasor::Complex;
-use gridloop_models::source::SourceSpec;
+use gridloop_models::source::{SourceSpec, UtilitySpec};
 use gridloop_models::unit::{Setpoint, UnitSpec};
 
-use crate::assets::DcTerms;
+use crate::assets::{DcTerms, DemandTerms};
+use crate::objective::Rule;
 use crate::problem::{Expr, Problem};
 use crate::{Forecast, Notice, NoticeKind, Plan, PlanStep, Settings, State, UnitPlan};
 
@@ -17,6 +18,8 @@ pub(crate) const NEGLIGIBLE_PU: f64 = 1e-6;
 /// A kWh through a battery or a balancer costs this share of the shedding price, so that it rests
 /// when energy is free.
 const WEAR: f64 = 1e-7;
+/// Giving up now, not at the end of the horizon, adds this share to its price.
+const URGENCY: f64 = 1e-2;
 
 /// How much a stage may give up. Each level is tried only when the one before has no solution,
 /// so that a little load is never shed just to save a start.
@@ -43,6 +46,7 @@ impl Latitude {
 }
 
 /// What every stage of one plan starts from.
+#[derive(Clone, Copy)]
 pub(crate) struct Inputs<'a> {
     pub(crate) grid: &'a Microgrid,
     pub(crate) settings: &'a Settings,
@@ -51,6 +55,7 @@ pub(crate) struct Inputs<'a> {
     pub(crate) last_plan: Option<&'a Plan>,
     pub(crate) base_kw: f64,
     pub(crate) shed_price_per_kwh: f64,
+    pub(crate) rule: Rule,
 }
 
 impl Inputs<'_> {
@@ -82,8 +87,10 @@ pub(crate) struct UnitTerms {
 #[derive(Clone, Default)]
 pub(crate) struct StepTerms {
     pub(crate) units: Vec<UnitTerms>,
-    /// The share of each load that is shed.
+    /// What each load is scaled by, and how much of that is shed.
+    pub(crate) levels: Vec<Expr>,
     pub(crate) shed: Vec<Expr>,
+    pub(crate) demands: Vec<DemandTerms>,
     /// Each battery's level at the end of the step, by unit.
     pub(crate) battery_levels: Vec<Option<Expr>>,
     /// Each tank's level at the end of the step, as heating value.
@@ -94,6 +101,8 @@ pub(crate) struct StepTerms {
     pub(crate) headroom: Expr,
     /// The generation that the reserve must cover a share of.
     pub(crate) generation: Expr,
+    /// The part of that from PV and wind.
+    pub(crate) renewables: Expr,
     pub(crate) dc: DcTerms,
 }
 
@@ -102,6 +111,8 @@ pub(crate) struct StepTerms {
 pub(crate) struct Solved {
     pub(crate) steps: Vec<PlanStep>,
     pub(crate) objective: f64,
+    pub(crate) cost: f64,
+    pub(crate) emissions_t: f64,
     pub(crate) notices: Vec<Notice>,
 }
 
@@ -116,7 +127,10 @@ pub(crate) struct Stage<'a> {
     pub(crate) inputs: &'a Inputs<'a>,
     /// The commitment stage's result, if this is the dispatch stage.
     pub(crate) schedule: Option<&'a [PlanStep]>,
+    /// Its objective holds only penalties, until the rule adds these two.
     pub(crate) problem: Problem,
+    pub(crate) cost: Expr,
+    pub(crate) emissions_t: Expr,
     pub(crate) steps: Vec<StepTerms>,
     /// By DC unit: whether a candidate battery is built, where that is decided.
     pub(crate) built: Vec<Option<bool>>,
@@ -133,11 +147,13 @@ impl<'a> Stage<'a> {
             tank_inflows: vec![Expr::default(); grid.tanks.len()],
             ..StepTerms::default()
         };
-        let count = if schedule.is_some() { settings.dispatch_steps } else { settings.horizon.steps() };
+        let count = if schedule.is_some() { settings.dispatch_steps() } else { settings.horizon.steps() };
         Self {
             inputs,
             schedule,
             problem: Problem { folds_constants: schedule.is_some(), ..Problem::default() },
+            cost: Expr::default(),
+            emissions_t: Expr::default(),
             steps: vec![step; count],
             built: vec![None; grid.dc.units.len()],
             latitude,
@@ -149,8 +165,22 @@ impl<'a> Stage<'a> {
         self.inputs.settings.horizon.hours(step)
     }
 
-    /// Charges `price_per_kwh` for `power` through one step.
-    pub(crate) fn pay_for_energy(&mut self, power: Expr, step: usize, price_per_kwh: f64) {
+    /// Buys `power` through one step.
+    pub(crate) fn buy(&mut self, power: &Expr, step: usize, terms: &UtilitySpec) {
+        let kwh = power * (self.inputs.base_kw * self.hours(step));
+        self.cost += &kwh * terms.price(self.inputs.forecast.step(step));
+        self.emissions_t += kwh * terms.co2_t_per_kwh;
+    }
+
+    /// Among equal totals, gives up `amount`, of `kwh` each, as late as it can: or each plan would put off helping anew.
+    pub(crate) fn prefer_later(&mut self, amount: &Expr, step: usize, kwh: f64) {
+        let horizon = &self.inputs.settings.horizon;
+        let earliness = 1.0 - horizon.start(step).div_duration_f64(horizon.end());
+        self.problem.tie_break += amount * (URGENCY * earliness * self.inputs.shed_price_per_kwh * kwh);
+    }
+
+    /// Charges `price_per_kwh` for `power` through one step, whatever the goal.
+    pub(crate) fn pay_penalty(&mut self, power: Expr, step: usize, price_per_kwh: f64) {
         let price = price_per_kwh * self.inputs.base_kw * self.hours(step);
         self.problem.objective += power * price;
     }
@@ -179,14 +209,7 @@ impl<'a> Stage<'a> {
 
     /// A power between `min_kw` and `max_kw` while `on`, and zero otherwise.
     pub(crate) fn switched_power(&mut self, on: &Expr, (min_kw, max_kw): (f64, f64), guess: f64) -> Expr {
-        let (min, max) = (min_kw / self.inputs.base_kw, max_kw / self.inputs.base_kw);
-        if let Some(on) = on.as_constant() {
-            return self.problem.variable(min * on, max * on, guess);
-        }
-        let power = self.problem.variable(min.min(0.0), max.max(0.0), guess);
-        self.problem.at_least(&power - on * min, 0.0);
-        self.problem.at_most(&power - on * max, 0.0);
-        power
+        self.problem.switched(on, (min_kw / self.inputs.base_kw, max_kw / self.inputs.base_kw), guess)
     }
 
     /// Up to `most` of something, which is given up only at `latitude`, at a price on the
@@ -213,8 +236,19 @@ impl<'a> Stage<'a> {
         self.watch(power, Notice::new(kind, "", self.inputs.base_kw, "kW"));
     }
 
+    /// What a solution comes to, with `steps` as its plan.
+    pub(crate) fn solved(&self, x: &[f64], steps: Vec<PlanStep>, objective: f64) -> Solved {
+        Solved {
+            steps,
+            objective,
+            cost: self.cost.value(x),
+            emissions_t: self.emissions_t.value(x),
+            notices: self.notices(x),
+        }
+    }
+
     /// The worst of each thing that a solution gives up.
-    pub(crate) fn notices(&self, x: &[f64]) -> Vec<Notice> {
+    fn notices(&self, x: &[f64]) -> Vec<Notice> {
         let mut notices: Vec<Notice> = Vec::new();
         for Watched { amount, notice } in &self.watched {
             let value = amount.value(x);
@@ -250,15 +284,18 @@ impl<'a> Stage<'a> {
             shed: terms
                 .shed
                 .iter()
-                .map(|shed| shed.value(x))
-                .map(|shed| if shed > NEGLIGIBLE_PU { shed } else { 0.0 })
+                .zip(&terms.levels)
+                .map(|(shed, level)| (shed.value(x), level.value(x)))
+                .map(|(shed, level)| if shed > NEGLIGIBLE_PU { (shed / level).min(1.0) } else { 0.0 })
                 .collect(),
             load_kw: (0..grid.loads.len())
-                .map(|load| self.inputs.load_kw(load, step))
+                .map(|load| self.inputs.load_kw(load, step) * terms.levels[load].value(x))
                 .chain((0..grid.dc.loads.len()).map(|load| self.inputs.dc_load_kw(load, step)))
                 .sum(),
             price_per_kwh: None,
             network: None,
+            phases: None,
+            demands: terms.demands.iter().map(|demand| demand.read(x)).collect(),
             dc: terms.dc.read(self.inputs, step, x),
         };
         self.steps.iter().enumerate().map(plan_step).collect()

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use gridloop_models::demand::{DemandKind, DemandSpec};
 use gridloop_models::network::{Leg, Network};
 use gridloop_models::source::SourceSpec;
 use gridloop_models::unit::UnitSpec;
@@ -28,6 +29,44 @@ pub struct UnitState {
     pub level_kwh: f64,
 }
 
+/// One demand, as measured. What its kind lacks is zero.
+#[derive(Clone, Debug, Default)]
+pub struct DemandState {
+    /// Whether the cores can be charged.
+    pub available: bool,
+    /// The heat in a core.
+    pub stored_kwh: f64,
+    /// The heat that its room asks for.
+    pub wanted_kw: f64,
+    /// The room with a core, and the one without.
+    pub rooms_degc: [f64; 2],
+    /// The energy that has been shifted in so far.
+    pub balance_kwh: f64,
+}
+
+impl DemandState {
+    fn initial(demand: &DemandSpec) -> Self {
+        let DemandKind::Heating(spec) = &demand.kind else { return Self::default() };
+        Self {
+            available: true,
+            stored_kwh: spec.initial_kwh,
+            rooms_degc: [spec.initial_degc; 2],
+            ..Self::default()
+        }
+    }
+
+    fn measure(demand: &DemandSpec, signals: &Signals) -> Self {
+        let read = |quantity: &str| read(signals, &demand.name, quantity);
+        Self {
+            available: read("available") >= 0.5,
+            stored_kwh: read("stored_kwh"),
+            wanted_kw: read("wanted_kw"),
+            rooms_degc: ["room_degc", "direct_room_degc"].map(read),
+            balance_kwh: read("balance_kwh"),
+        }
+    }
+}
+
 /// The plant, as measured.
 #[derive(Clone, Debug)]
 pub struct State {
@@ -45,6 +84,12 @@ pub struct State {
     pub taps_pu: Vec<Option<f64>>,
     /// The DC grid.
     pub dc: DcState,
+    /// Each demand.
+    pub demands: Vec<DemandState>,
+    /// The cost since the start of the run.
+    pub cost: f64,
+    /// The emissions since then.
+    pub emissions_t: f64,
 }
 
 impl State {
@@ -78,6 +123,9 @@ impl State {
                 .collect(),
             taps_pu: vec![None; grid.regulators.len()],
             dc: DcState::initial(&grid.dc),
+            demands: grid.demands.iter().map(DemandState::initial).collect(),
+            cost: 0.0,
+            emissions_t: 0.0,
         }
     }
 
@@ -110,6 +158,9 @@ impl State {
                 .collect(),
             taps_pu: grid.regulators.iter().map(|regulator| read(&regulator.name, "tap_pu")).collect(),
             dc: DcState::measure(grid, signals),
+            demands: grid.demands.iter().map(|demand| DemandState::measure(demand, signals)).collect(),
+            cost: read("total", "cost").unwrap_or(0.0),
+            emissions_t: read("total", "emissions_t").unwrap_or(0.0),
         }
     }
 

@@ -37,6 +37,8 @@ pub struct Conditions {
     pub off_nominal_hz: f64,
     /// What the sun or the wind offers it.
     pub available_kw: Option<f64>,
+    /// The heat that its room asks of it.
+    pub wanted_kw: f64,
     /// The wall time that it takes to answer.
     pub delay: Duration,
     /// Whether it hears nothing.

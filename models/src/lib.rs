@@ -10,6 +10,7 @@
 pub mod capacitor_control;
 pub mod coupling;
 pub mod dc;
+pub mod demand;
 mod dynamics;
 mod event;
 mod flow;

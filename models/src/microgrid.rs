@@ -2,6 +2,7 @@
 
 use crate::capacitor_control::CapacitorControlSpec;
 use crate::dc::{DcGrid, DcSource};
+use crate::demand::DemandSpec;
 use crate::load::LoadSpec;
 use crate::network::{BranchSpec, BusSpec};
 use crate::profile::Profile;
@@ -30,6 +31,8 @@ pub struct Microgrid {
     pub events: Vec<EventSpec>,
     /// Loads.
     pub loads: Vec<LoadSpec>,
+    /// What drives some of those loads.
+    pub demands: Vec<DemandSpec>,
     /// Everything that generates, stores or converts energy.
     pub units: Vec<UnitSpec>,
     /// The DC grid.

@@ -32,6 +32,11 @@ impl Profile {
         self.values.iter().copied().fold(f64::INFINITY, f64::min)
     }
 
+    /// The highest value.
+    pub fn highest(&self) -> f64 {
+        self.values.iter().copied().fold(f64::NEG_INFINITY, f64::max)
+    }
+
     /// The mean over `span` from `from`, or the value at `from` if the span is zero.
     pub fn mean(&self, from: Duration, span: Duration) -> f64 {
         let (first, held) = self.stair(from);

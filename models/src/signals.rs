@@ -143,6 +143,10 @@ impl Declare<'_> {
 fn unit_of(quantity: &str) -> &'static str {
     match quantity.rsplit('_').next() {
         Some("kw") => "kW",
+        Some("kwh") if !quantity.ends_with("per_kwh") => "kWh",
+        Some("degc") => "degC",
+        Some("kh") => "Kh",
+        Some("t") => "t",
         Some("kvar") => "kvar",
         Some("hz") => "Hz",
         Some("pu") => "pu",

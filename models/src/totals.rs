@@ -13,6 +13,10 @@ pub struct Totals {
     pub unserved_kwh: f64,
     /// Energy lost in the network, from the branch currents.
     pub losses_kwh: f64,
+    /// Greenhouse gases, as CO2.
+    pub emissions_t: f64,
+    /// The most that loads drew at once.
+    pub peak_kw: f64,
     /// The amount burnt of each of the microgrid's fuels.
     pub fuel: Vec<f64>,
     /// Lowest and highest voltage of any live phase or pole.

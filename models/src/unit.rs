@@ -26,6 +26,8 @@ pub struct UnitSpec {
     pub source: SourceSpec,
     /// How it meets the bus.
     pub coupling: CouplingSpec,
+    /// The least and the most reactive power that a plan asks of it, if that is given.
+    pub limits_kvar: Option<(f64, f64)>,
     /// The setpoints at the start.
     pub initial: Setpoint,
     /// The profiles that scale its setpoints of real power, reactive power and voltage.

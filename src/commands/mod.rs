@@ -5,12 +5,14 @@ mod check;
 mod compare;
 mod emulate;
 mod export;
+mod front;
 mod plan;
 mod powerflow;
 mod probe;
 mod replay;
 mod run;
 mod table;
+mod train;
 
 use std::io::{self, BufWriter, Write};
 use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};
@@ -51,6 +53,10 @@ enum Command {
     Run(run::Arguments),
     /// Make one EMS plan from the initial state, on exact forecasts
     Plan(plan::Arguments),
+    /// Plan for a range of weights, to show what each tonne of emissions less would cost
+    Front(front::Arguments),
+    /// Fit the estimator that the EMS predicts smart houses with
+    Train(train::Arguments),
     /// Print the power flow of the initial state
     Powerflow(powerflow::Arguments),
     /// Serve a scenario's devices in real time, for another controller to run
@@ -106,6 +112,8 @@ pub fn main() -> ExitCode {
         Command::Check(arguments) => check::check(&arguments, out),
         Command::Run(arguments) => run::run(&arguments, out),
         Command::Plan(arguments) => plan::plan(&arguments, out),
+        Command::Front(arguments) => front::front(&arguments, out),
+        Command::Train(arguments) => train::train(&arguments, out),
         Command::Powerflow(arguments) => powerflow::powerflow(&arguments, out),
         Command::Emulate(arguments) => emulate::emulate(&arguments, out),
         Command::Probe(arguments) => probe::probe(&arguments, out),
@@ -149,6 +157,15 @@ fn claim_folder(folder: &Path) -> Result<(), Error> {
         Some(_) => Err(fail(&"this folder is not empty, and gridloop overwrites nothing; name another")),
         None => Ok(()),
     }
+}
+
+fn create_new(path: &Path) -> Result<std::fs::File, Error> {
+    std::fs::File::create_new(path).map_err(|error| match error.kind() {
+        io::ErrorKind::AlreadyExists => {
+            Error::input(path.display(), "exists, and gridloop overwrites nothing; name another")
+        }
+        _ => Error::input(path.display(), format_args!("cannot create this file: {error}")),
+    })
 }
 
 /// A port alone means 127.0.0.1.

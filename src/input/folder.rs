@@ -19,7 +19,7 @@ pub(crate) enum Folder {
 }
 
 /// A file that has been read.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(crate) struct File {
     pub(crate) origin: Origin,
     /// With `\n` for every line end.

@@ -61,6 +61,19 @@ impl Sheet {
         Some(Self { header, header_origin, rows })
     }
 
+    /// The place of each of `names`, or else a problem that lists those it lacks.
+    pub(crate) fn require<const N: usize>(
+        &self,
+        names: [&str; N],
+        problems: &Problems,
+    ) -> Option<[usize; N]> {
+        let lacking: Vec<&str> = names.into_iter().filter(|name| self.column(name).is_none()).collect();
+        if !lacking.is_empty() {
+            problems.add(&self.header_origin, format!("these columns are missing: {}", lacking.join(", ")));
+        }
+        lacking.is_empty().then(|| names.map(|name| self.column(name).unwrap_or(0)))
+    }
+
     pub(crate) fn column(&self, name: &str) -> Option<usize> {
         self.header.iter().position(|header| *header == name.trim().to_lowercase())
     }

@@ -25,7 +25,7 @@ pub(super) struct Chart {
 }
 
 /// The least of 1, 2 or 5 times a power of ten that is at least `size`.
-fn round_step(size: f64) -> f64 {
+pub(super) fn round_step(size: f64) -> f64 {
     let power = 10f64.powf(size.log10().floor());
     [1.0, 2.0, 5.0].into_iter().map(|digit| digit * power).find(|&step| step >= size).unwrap_or(10.0 * power)
 }

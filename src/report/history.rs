@@ -10,7 +10,7 @@ use super::number;
 use crate::recording::{Item, Reader, Topic};
 
 const SPANS: usize = 480;
-const DRAWN: &str = "p_kw served_kw unserved_kw soc_pct level_nm3 f_hz va_pu vb_pu vc_pu closed \
+const DRAWN: &str = "p_kw served_kw unserved_kw soc_pct level_nm3 f_hz va_pu vb_pu vc_pu closed room_degc \
     pos_v neutral_v neg_v neutral_a pos_price_per_kwh neg_price_per_kwh full_price_per_kwh";
 
 /// The least and the most in each span of time that has any.

@@ -3,6 +3,7 @@
 mod chart;
 mod dc;
 mod diagram;
+mod front;
 mod graph;
 mod history;
 mod junit;
@@ -16,6 +17,7 @@ use serde_json::Value;
 
 use crate::run::SUMMARY_FILE;
 use crate::scenario::{FORMAT, Scenario};
+pub(crate) use front::{FrontPoint, front_page};
 use history::History;
 
 pub(crate) const FILE_NAME: &str = "report.html";

@@ -22,36 +22,42 @@ const LINK_COLUMNS: [(&str, &str); 6] = [
 pub(super) fn page(scenario: &Scenario, summary: &Value, history: &History) -> Markup {
     let (grid, status, name) = (&scenario.grid, text(&summary["status"]), text(&summary["scenario"]));
     let simulated = show_duration(Duration::try_from_secs_f64(history.end_s).unwrap_or_default());
+    let body = html! {
+        header {
+            h1 { (name) " " span class={ "badge " (status) } { (status) } }
+            @if let Some(description) = scenario.description() { p.lead { (description) } }
+            p { (verdict(summary)) " " (simulated) " simulated in " (short_time(number(&summary["wall_s"]))) ", at pace " (text(&summary["pace"])) "." }
+        }
+        (tiles(summary))
+        (expectations(summary))
+        h2 { "The plant" }
+        (plots::dispatch(grid, history))
+        (plots::storage(grid, history))
+        (plots::rooms(grid, history))
+        @if !grid.buses.is_empty() { (plots::quality(grid, history)) }
+        @if !grid.dc.buses.is_empty() { (dc::section(&grid.dc, history)) }
+        p.note { "The charts show the rows recorded every " (show_duration(scenario.record_every)) ". The figures above and the expectations are from every plant step." }
+        h2 { "The network" }
+        (diagram::diagram(grid, history))
+        (timing::section(summary, history))
+        (links(&summary["links"]))
+        (events(items(&summary["events"])))
+        footer { "gridloop " (env!("CARGO_PKG_VERSION")) " \u{b7} seed " (summary["seed"].to_string()) " \u{b7} digest " (text(&summary["digest"])) }
+    };
+    frame(&format!("{name}: {status}"), &body)
+}
+
+pub(super) fn frame(title: &str, body: &Markup) -> Markup {
     html! {
         (DOCTYPE)
         html lang="en" {
             head {
                 meta charset="utf-8";
                 meta name="viewport" content="width=device-width, initial-scale=1";
-                title { (name) ": " (status) }
+                title { (title) }
                 style { (PreEscaped(include_str!("page.css"))) }
             }
-            body {
-                header {
-                    h1 { (name) " " span class={ "badge " (status) } { (status) } }
-                    @if let Some(description) = scenario.description() { p.lead { (description) } }
-                    p { (verdict(summary)) " " (simulated) " simulated in " (short_time(number(&summary["wall_s"]))) ", at pace " (text(&summary["pace"])) "." }
-                }
-                (tiles(summary))
-                (expectations(summary))
-                h2 { "The plant" }
-                (plots::dispatch(grid, history))
-                (plots::storage(grid, history))
-                @if !grid.buses.is_empty() { (plots::quality(grid, history)) }
-                @if !grid.dc.buses.is_empty() { (dc::section(&grid.dc, history)) }
-                p.note { "The charts show the rows recorded every " (show_duration(scenario.record_every)) ". The figures above and the expectations are from every plant step." }
-                h2 { "The network" }
-                (diagram::diagram(grid, history))
-                (timing::section(summary, history))
-                (links(&summary["links"]))
-                (events(items(&summary["events"])))
-                footer { "gridloop " (env!("CARGO_PKG_VERSION")) " \u{b7} seed " (summary["seed"].to_string()) " \u{b7} digest " (text(&summary["digest"])) }
-            }
+            body { (body) }
         }
     }
 }
@@ -98,7 +104,9 @@ fn tiles(summary: &Value) -> Markup {
             },
         ),
     ];
-    html! { dl.tiles { @for (title, value) in tiles { div { dt { (title) } dd { (value) } } } } }
+    let emitted =
+        (number(&totals["emissions_t"]) != 0.0).then(|| ("Emissions, t", amount(&totals["emissions_t"], 2)));
+    html! { dl.tiles { @for (title, value) in tiles.into_iter().chain(emitted) { div { dt { (title) } dd { (value) } } } } }
 }
 
 fn expectations(summary: &Value) -> Markup {

@@ -76,20 +76,37 @@ pub(super) fn storage(grid: &Microgrid, history: &History) -> Markup {
             history.means(&tank.name, "level_nm3").iter().map(|nm3| 100.0 * nm3 / tank.max_nm3).collect(),
         )
     });
-    let stores: Vec<(String, Vec<f64>)> =
-        batteries.chain(tanks).filter(|(_, levels)| !levels.is_empty()).collect();
-    let shown = || stores.iter().zip([0, 2, 6, 4, 8, 1, 3, 5, 7].map(|index| COLOURS[index]));
+    let cores =
+        grid.demands.iter().map(|demand| (demand.name.clone(), history.means(&demand.name, "soc_pct")));
+    lines("Storage", "% full", batteries.chain(cores).chain(tanks), history)
+}
+
+pub(super) fn rooms(grid: &Microgrid, history: &History) -> Markup {
+    let rooms =
+        grid.demands.iter().map(|demand| (demand.name.clone(), history.means(&demand.name, "room_degc")));
+    lines("Room temperature", "\u{b0}C", rooms, history)
+}
+
+/// A line for each of `series` that has values, as far as the colours go.
+fn lines(
+    title: &str,
+    unit: &str,
+    series: impl Iterator<Item = (String, Vec<f64>)>,
+    history: &History,
+) -> Markup {
+    let series: Vec<_> = series.filter(|(_, values)| !values.is_empty()).collect();
+    let shown = || series.iter().zip([0, 2, 6, 4, 8, 1, 3, 5, 7].map(|index| COLOURS[index]));
     let chart =
-        Chart::new(200.0, history.end_s, shown().flat_map(|((_, levels), _)| levels.iter().copied()), 2.0);
+        Chart::new(200.0, history.end_s, shown().flat_map(|((_, values), _)| values.iter().copied()), 2.0);
     let marks =
-        html! { @for ((_, levels), colour) in shown() { (chart.line(&history.times, levels, colour)) } };
+        html! { @for ((_, values), colour) in shown() { (chart.line(&history.times, values, colour)) } };
     let legend: Vec<_> = shown().map(|((name, _), colour)| (name.clone(), colour)).collect();
-    let title = if legend.len() < stores.len() {
-        format!("Storage: the first {} of {}", legend.len(), stores.len())
+    let title = if legend.len() < series.len() {
+        format!("{title}: the first {} of {}", legend.len(), series.len())
     } else {
-        "Storage".to_owned()
+        title.to_owned()
     };
-    html! { @if !stores.is_empty() { (chart.figure(&title, "% full", &chart.time_ticks(), &marks, &legend)) } }
+    html! { @if !series.is_empty() { (chart.figure(&title, unit, &chart.time_ticks(), &marks, &legend)) } }
 }
 
 /// Frequency and voltage, at the buses where they matter.

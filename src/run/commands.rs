@@ -31,7 +31,7 @@ impl Commands {
                 }
                 "d_set_v" => either_way(grid.dc.buses.iter().map(|bus| bus.pole_v).fold(0.0, f64::max)),
                 "limit_kw" => (NO_LIMIT, LARGEST),
-                "credit" => (0.0, LARGEST),
+                "credit" | "cap_kw" => (0.0, LARGEST),
                 price if PRICE_SIGNALS.contains(&price) => either_way(LARGEST),
                 "v_set_pu" => (0.5, 1.5),
                 "f_set_hz" => (0.5 * grid.frequency_hz, 1.5 * grid.frequency_hz),

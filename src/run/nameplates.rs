@@ -3,6 +3,7 @@
 use gridloop_hil::Nameplate;
 use gridloop_models::Microgrid;
 use gridloop_models::dc::{DcSource, Port};
+use gridloop_models::demand::DemandKind;
 use gridloop_models::network::BusSpec;
 use gridloop_models::source::SourceSpec;
 
@@ -43,7 +44,15 @@ fn rating(grid: &Microgrid, element: &str) -> Option<(&'static str, f64, f64)> {
         };
         (&unit.name, (model, unit.kw, unit.kw))
     });
-    let mut all = (units.chain(dc_units))
+    let demands = grid.demands.iter().map(|demand| {
+        let (model, kw) = match &demand.kind {
+            DemandKind::Heating(spec) => ("heater", spec.cores() * spec.charge_kw),
+            DemandKind::Houses(_) => ("houses", demand.kw),
+            DemandKind::Shift => ("shift", demand.kw),
+        };
+        (&demand.name, (model, kw, kw))
+    });
+    let mut all = (units.chain(dc_units).chain(demands))
         .chain(grid.loads.iter().map(|load| (&load.name, ("load", load.kva.re, load.kva.norm()))))
         .chain(grid.dc.loads.iter().map(|load| (&load.name, ("load", load.kw, load.kw))))
         .chain(

@@ -14,7 +14,7 @@ const MOST_NESTING: usize = 8;
 const NOT_KEYS: [&str; 4] = ["name", "note", "notes", "comment"];
 
 /// The kinds of element, each of which a CSV file can list.
-const KINDS: [&str; 32] = [
+const KINDS: [&str; 35] = [
     "bus",
     "line",
     "transformer",
@@ -47,6 +47,9 @@ const KINDS: [&str; 32] = [
     "dc_balancer",
     "dc_meter",
     "interlink",
+    "ets",
+    "smart_houses",
+    "shift",
 ];
 
 /// The main file of a scenario, and the name that it has if it gives itself none.

@@ -55,12 +55,28 @@ pub(super) fn synchronous(unit: &Fields, rated_pu: f64) -> CouplingSpec {
     })
 }
 
+/// The zero-, positive- and negative-sequence reactance of a circulant impedance matrix, whose first
+/// row is `j x_self`, `r + j x` and `-r + j x`. Phase b lags a by 120 degrees.
+fn sequences(unit: &Fields) -> Option<[f64; 3]> {
+    let keys = ["self_x_pu", "mutual_r_pu", "mutual_x_pu"];
+    keys.iter().filter_map(|key| unit.get(key)).last()?;
+    let [own, r, x] = keys.map(|key| unit.number(key, Range::within(-100.0, 100.0)).required());
+    let [x0, x1, x2] = [own + 2.0 * x, own - x - 3f64.sqrt() * r, own - x + 3f64.sqrt() * r];
+    if x0 < 0.001 || x2 < 0.001 || x2 > 0.99 * x1.min(1.65) {
+        unit.refuse_all(format_args!("has a matrix with X0 = {x0:.3}, X1 = {x1:.3} and X2 = {x2:.3}; allowed: all above 0, and X2 below X1 and 1.6"));
+    }
+    Some([x0, x1, x2])
+}
+
 /// The reactances must rise from `xl` through `xpp` to `xd` and `xq`. Defaults fit in between.
 fn machine(unit: &Fields) -> MachineSpec {
-    let xd = unit.number("xd_pu", REACTANCE).or(2.0);
+    let [given_x0, given_xd, given_xpp] =
+        sequences(unit).map_or([None; 3], |reactances| reactances.map(Some));
+    let xd = unit.number("xd_pu", REACTANCE).or(given_xd.unwrap_or(2.0));
     let xq = unit.number("xq_pu", Range::within(0.001, xd)).or(xd.min(1.65));
-    let xpp = unit.number("xpp_pu", Range::within(0.001, 0.99 * xq)).or(0.15f64.min(xq / 2.0));
-    let x0 = unit.number("x0_pu", REACTANCE).or(0.05);
+    let xpp =
+        unit.number("xpp_pu", Range::within(0.001, 0.99 * xq)).or(given_xpp.unwrap_or(0.15f64.min(xq / 2.0)));
+    let x0 = unit.number("x0_pu", REACTANCE).or(given_x0.unwrap_or(0.05));
     let lag = |key: &str, default_s: f64| unit.number(key, TIME_CONSTANT).or(default_s);
     MachineSpec {
         h: unit.number("h_s", INERTIA).or(1.0),

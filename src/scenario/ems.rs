@@ -2,23 +2,26 @@
 
 use std::time::Duration;
 
-use gridloop_ems::{Given, Horizon, NetworkModel, Settings, TransitionSettings};
+use gridloop_ems::{Given, Horizon, NetworkModel, ReserveBase, Settings, TransitionSettings};
 use gridloop_models::Microgrid;
 use gridloop_models::source::SourceSpec;
 use gridloop_models::unit::UnitSpec;
 
 use super::names::{Kind, Names};
 use super::timing::Delays;
-use super::{Purpose, read_steps, whole_steps};
+use super::{Purpose, goal, read_steps, whole_steps};
 use crate::input::{Fields, Range, parse_duration, show_duration};
 
 const MOST_STEPS: usize = 10_000;
 /// Runs of equal steps, in minutes: fine at first, and a day in all.
 const USUAL_HORIZON: [(u32, u64); 4] = [(6, 5), (6, 15), (6, 30), (19, 60)];
-const NETWORKS: [(&str, NetworkModel); 3] = [
+const NETWORKS: [(&str, NetworkModel); 6] = [
     ("three-phase", NetworkModel::ThreePhase),
     ("balanced", NetworkModel::Balanced),
     ("single-node", NetworkModel::SingleNode),
+    ("linear", NetworkModel::Linear),
+    ("linear-bus", NetworkModel::LinearBus),
+    ("integrated", NetworkModel::Integrated),
 ];
 
 /// When a plan takes effect at pace `max`.
@@ -175,10 +178,26 @@ fn settings(ems: &Fields, cycle: Duration, grid: &Microgrid, names: &Names, purp
             "has no voltage between v_min_pu = {v_min} and v_max_pu = {v_max} with v_margin_pu = {margin}"
         ));
     }
+    let network = ems.choice("network", &NETWORKS).or(NetworkModel::ThreePhase);
+    let bases =
+        [("generation", ReserveBase::Generation), ("load-and-renewables", ReserveBase::LoadAndRenewables)];
+    let period = ems.period("horizon_ends_every").optional().filter(|period| !period.is_zero());
+    if period.is_some_and(|period| period > horizon.end()) {
+        ems.refuse(
+            "horizon_ends_every",
+            format_args!("is beyond the horizon, which ends at {}", show_duration(horizon.end())),
+        );
+    }
     Settings {
         cycle,
-        dispatch_steps: (0..horizon.steps()).filter(|&step| horizon.start(step) < dispatch).count(),
-        network: ems.choice("network", &NETWORKS).or(NetworkModel::ThreePhase),
+        period,
+        dispatch_horizon: if network == NetworkModel::Integrated { horizon.end() } else { dispatch },
+        network,
+        goal: goal::read(ems, grid),
+        co2_price_per_t: ems.number("co2_price_per_t", Range::POSITIVE).or(37.0),
+        has_chords: ems.choice("quadratic", &[("exact", false), ("chords", true)]).or(false),
+        most_running: ems.count("max_running", 1, 1_000_000).optional().map(|count| count as usize),
+        reserve_base: ems.choice("reserve_of", &bases).or(ReserveBase::Generation),
         gap: ems.number("gap", Range::within(0.0, 0.5)).or(if is_all_dc { 0.0 } else { 0.005 }),
         reserve: ems.percent("reserve_pct", Range::PERCENT).or(0.0),
         loss_allowance: ems.percent("loss_pct", Range::PERCENT).or(0.0),
@@ -253,10 +272,27 @@ fn given(fields: &Fields, steps: usize, grid: &Microgrid, names: &Names) -> Give
         });
         given.commitment.extend(index.zip(digits.optional()));
     }
+    let kw = fields.table("p_kw");
+    for name in kw.keys() {
+        let index = unit(&kw, name, "an engine", |source| matches!(source, SourceSpec::Engine(_)));
+        let powers = kw.list(name, |text| Range::NOT_NEGATIVE.parse(text)).unwrap_or_default();
+        if powers.len() != steps {
+            kw.refuse(name, format_args!("must have a power for each of the {steps} steps"));
+        }
+        if let Some(index) = index {
+            given.commitment.push((index, powers.iter().map(|&kw| kw > 0.0).collect()));
+            given.powers_kw.push((index, powers));
+        }
+    }
     let kwh = fields.table("level_kwh");
     for name in kwh.keys() {
         let index = unit(&kwh, name, "a battery", |source| matches!(source, SourceSpec::Battery(_)));
         given.battery_kwh.extend(index.zip(kwh.number(name, Range::NOT_NEGATIVE).optional()));
+    }
+    let va = fields.table("va_pu");
+    for name in va.keys() {
+        let index = names.find(name, Kind::Bus).map_err(|reason| va.refuse(name, reason)).ok();
+        given.va_pu.extend(index.zip(va.number(name, Range::within(0.7, 1.5)).optional()));
     }
     let nm3 = fields.table("level_nm3");
     for name in nm3.keys() {
@@ -268,8 +304,7 @@ fn given(fields: &Fields, steps: usize, grid: &Microgrid, names: &Names) -> Give
 
 /// Refuses a grid that the formulation makes no sense for.
 fn check_grid(ems: &Fields, settings: &Settings, grid: &Microgrid) {
-    if let Some(bus) =
-        grid.buses.iter().find(|bus| bus.phases != [true; 3] && settings.network == NetworkModel::Balanced)
+    if let Some(bus) = grid.buses.iter().find(|bus| bus.phases != [true; 3] && settings.network.is_balanced())
     {
         ems.refuse("network", format_args!("needs three phases everywhere, and bus {} has fewer", bus.name));
     }
@@ -278,6 +313,9 @@ fn check_grid(ems: &Fields, settings: &Settings, grid: &Microgrid) {
         .filter(|key| grid.buses.is_empty() && ems.get(key).is_some())
     {
         ems.refuse(key, "is for AC buses; a DC bus has min_v and max_v");
+    }
+    if !settings.given.va_pu.is_empty() && !settings.network.is_linearised() {
+        ems.refuse("given", "has va_pu, which only a linearised network can be given");
     }
     let (low, high) = settings.v_limits_pu;
     let is_outside = |unit: &&UnitSpec| {

@@ -12,9 +12,12 @@ const SPREAD: [&str; 4] = ["mean", "p50", "p99", "max"];
 const FIGURES: [(&str, &str); 7] = [
     ("", "simulated_s wall_s dropped_records"),
     ("plant.", "steps v_min_pu v_max_pu f_min_hz f_max_hz"),
-    ("ems.", "cycles fallbacks deadline_misses worst_cycle.slack_s worst_cycle.latency_s"),
+    (
+        "ems.",
+        "cycles fallbacks deadline_misses worst_cycle.slack_s worst_cycle.latency_s flow_error_pct.p flow_error_pct.q",
+    ),
     ("ems.rungs.", "optimal feasible shifted safe-rule"),
-    ("totals.", "cost generated_kwh served_kwh unserved_kwh losses_kwh stored_kwh"),
+    ("totals.", "cost generated_kwh served_kwh unserved_kwh losses_kwh stored_kwh emissions_t peak_kw"),
     ("pacing.", "overruns slipped_s"),
     ("lateness_cost.", "cost unserved_kwh stored_kwh"),
 ];

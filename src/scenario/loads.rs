@@ -19,7 +19,12 @@ pub(super) fn read(root: &Fields, grid: &mut Microgrid, names: &mut Names) {
             bus,
             rated_squared: phases::rated_squared(&load, &legs, grid.buses.get(bus)),
             legs,
-            kva: power(&load, exports),
+            kva: power(
+                &load,
+                load.number("kw", if exports { Range::ANY } else { Range::NOT_NEGATIVE }).required(),
+                load.number("kvar", Range::ANY).optional(),
+            ),
+            driver: None,
             law: law(&load),
             profile: if exports {
                 names.reference(&load, "profile", Kind::Profile).optional()
@@ -31,6 +36,24 @@ pub(super) fn read(root: &Fields, grid: &mut Microgrid, names: &mut Names) {
             shed_price_per_kwh: load.number("shed_price_per_kwh", Range::NOT_NEGATIVE).optional(),
         };
         grid.loads.push(spec);
+    }
+}
+
+/// The part at one bus of the demand that is added next.
+pub(super) fn driven(name: String, demand: &Fields, bus: usize, kw: f64, grid: &Microgrid) -> LoadSpec {
+    let legs = phases::legs(demand, grid.buses.get(bus));
+    LoadSpec {
+        name,
+        bus,
+        rated_squared: legs[0].nominal_squared(),
+        legs,
+        kva: power(demand, kw, None),
+        law: law(demand),
+        profile: None,
+        q_profile: None,
+        driver: Some(grid.demands.len()),
+        closed: true,
+        shed_price_per_kwh: None,
     }
 }
 
@@ -70,9 +93,7 @@ fn dependence(load: &Fields, [z_key, i_key, p_key, n_key]: [&str; 4], default: D
     Dependence::Zip(Zip { z, i, p: p.unwrap_or(1.0 - z - i) })
 }
 
-fn power(load: &Fields, exports: bool) -> Complex {
-    let kw = load.number("kw", if exports { Range::ANY } else { Range::NOT_NEGATIVE }).required();
-    let kvar = load.number("kvar", Range::ANY).optional();
+fn power(load: &Fields, kw: f64, kvar: Option<f64>) -> Complex {
     let pf = load.number("pf", Range::within(0.01, 1.0)).optional();
     if kvar.is_some() && pf.is_some() {
         load.refuse("pf", "and kvar both set the reactive power; keep one");

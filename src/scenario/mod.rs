@@ -7,9 +7,12 @@ pub(crate) mod bundled;
 mod capacitor_controls;
 mod couplings;
 mod dc;
+mod demands;
 mod ems;
+mod estimator;
 mod events;
 pub(crate) mod expectations;
+mod goal;
 mod ieee1547;
 mod loads;
 mod misbehaviour;
@@ -24,6 +27,7 @@ mod units;
 
 pub(crate) use assemble::MAIN_FILE;
 pub(crate) use ems::{Controller, Ems, Latency, OnSilence};
+pub(crate) use estimator::write as write_estimator;
 pub(crate) use misbehaviour::Misbehaviour;
 pub(crate) use names::RESERVED_NAMES;
 pub(crate) use timing::{OnOverrun, Pacing};
@@ -134,10 +138,12 @@ impl Scenario {
             frequency_hz: root.number("frequency_hz", Range::within(1.0, 1000.0)).or(60.0),
             ..Microgrid::default()
         };
-        let profiles = profiles::read(&root, &mut grid, &mut names, purpose);
+        let mut profiles = profiles::read(&root, &mut grid, &mut names, purpose);
         network::read(&root, &mut grid, &mut names);
         capacitor_controls::read(&root, &mut grid, &mut names);
         loads::read(&root, &mut grid, &mut names);
+        demands::read(&root, &mut grid, &mut names, &mut profiles.files);
+        demands::check_step(&root, &grid, step);
         dc::read(&root, &mut grid, &mut names, purpose);
         units::read(&root, &mut grid, &mut names);
         if problems.count() == 0 {
@@ -149,14 +155,16 @@ impl Scenario {
         let misbehaviours = misbehaviour::read(&root, |pattern| names.matching(pattern));
         let (ems, controller) = ems::read(&root, &grid, &names, step, purpose);
 
-        let ahead = ems.as_ref().map_or(Duration::ZERO, |ems| ems.settings.horizon.end());
+        let reach = |time: Duration| {
+            time + ems.as_ref().map_or(Duration::ZERO, |ems| ems.settings.horizon_at(start + time).end())
+        };
         let last_cycle =
             ems.as_ref().map_or(Duration::ZERO, |ems| duration.saturating_sub(ems.settings.cycle));
         profiles.check_cover(
             start
                 + match purpose {
-                    Purpose::Check | Purpose::Run => duration.max(last_cycle + ahead),
-                    Purpose::Plan => ahead,
+                    Purpose::Check | Purpose::Run => duration.max(reach(last_cycle)),
+                    Purpose::Plan => reach(Duration::ZERO),
                     Purpose::PowerFlow | Purpose::Emulate => Duration::ZERO,
                 },
         );
@@ -195,6 +203,11 @@ impl Scenario {
     /// The EMS's formulation, if it has an EMS.
     pub fn ems_settings(&self) -> Option<&Settings> {
         self.ems.as_ref().map(|ems| &ems.settings)
+    }
+
+    /// Whether anything in it has emissions.
+    pub(crate) fn emits(&self) -> bool {
+        goal::emits(&self.grid)
     }
 
     /// The forecasts that its EMS gets in a run.

@@ -16,6 +16,7 @@ pub(super) enum Kind {
     Unit,
     Tank,
     Control,
+    Demand,
     DcBus,
     DcLine,
     DcUnit,

@@ -145,7 +145,13 @@ fn line(line: &Fields, grid: &Microgrid, names: &Names, default_pu: Option<Compl
             }
             DMatrix::identity(at_from.len(), at_from.len())
         });
-    BranchKind::Line(LineSpec { buses, phases: [at_from, at_to], series_siemens, shunt_siemens: b_us * 1e-6 })
+    BranchKind::Line(LineSpec {
+        buses,
+        phases: [at_from, at_to],
+        series_siemens,
+        shunt_siemens: b_us * 1e-6,
+        most_a: line.number("max_a", Range::POSITIVE).or(f64::INFINITY),
+    })
 }
 
 /// The matrices of a transposed line, whose self and mutual values follow from the sequences'.

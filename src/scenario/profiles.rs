@@ -11,7 +11,9 @@ use indexmap::IndexMap;
 
 use super::Purpose;
 use super::names::{Kind, Names};
-use crate::input::{Fields, File, Node, Problems, Range, Sheet, did_you_mean, parse_duration, show_duration};
+use crate::input::{
+    Field, Fields, File, Node, Problems, Range, Sheet, did_you_mean, parse_duration, show_duration,
+};
 
 /// The names of a time column, with the seconds in its unit; zero if each cell has its own.
 const TIME_COLUMNS: [(&str, f64); 5] =
@@ -29,8 +31,8 @@ struct Series {
 #[derive(Default)]
 pub(super) struct ProfileFiles {
     by_path: IndexMap<Rc<str>, (File, Option<Series>)>,
-    /// Each table that names a file, with that file's place.
-    users: Vec<([String; 2], usize)>,
+    /// Each key that names a file, with that file's place.
+    users: Vec<([String; 3], usize)>,
 }
 
 pub(super) struct Profiles<'a> {
@@ -115,16 +117,9 @@ impl ProfileFiles {
         profile: &Fields,
     ) -> Option<(Rows, Duration)> {
         let column = profile.text("column").or(name.to_owned());
-        let folder = profile.get("file").map(|node| &node.origin.folder);
-        let file = profile.parsed("file", "a CSV file, or else values and step", None, |path| {
-            folder
-                .map(|folder| folder.read(path))
-                .transpose()
-                .map_err(|reason| format!("is not usable: {reason}"))
-        });
-        let file = file.required()?;
+        let file = named_file(profile, "file", "a CSV file, or else values and step").required()?;
         let entry = self.by_path.entry(file.origin.source.clone());
-        self.users.push((owner.map(str::to_owned), entry.index()));
+        self.users.push(([owner[0], owner[1], "file"].map(str::to_owned), entry.index()));
         let (_, series) = entry.or_insert_with(|| {
             let series = Series::read(&file, owner[0] == "profile", profile.problems);
             (file, series)
@@ -149,6 +144,14 @@ impl ProfileFiles {
         Some((times.iter().copied().zip(values).collect(), end))
     }
 
+    /// Reads a file of another kind, which the key at `path` may name, and keeps it to be copied too.
+    pub(super) fn other(&mut self, path: [&str; 3], owner: &Fields) -> Option<File> {
+        let file = named_file(owner, path[2], "a CSV file").optional()??;
+        let (index, _) = self.by_path.insert_full(file.origin.source.clone(), (file.clone(), None));
+        self.users.push((path.map(str::to_owned), index));
+        Some(file)
+    }
+
     /// Copies the files into `folder`, and points the profiles of `tree` at the copies.
     pub(super) fn save(&self, tree: &mut Node, folder: &Path) -> std::io::Result<()> {
         let copy_name = |index: usize| {
@@ -157,16 +160,25 @@ impl ProfileFiles {
         for (index, (file, _)) in self.by_path.values().enumerate() {
             std::fs::write(folder.join(copy_name(index)), &file.text)?;
         }
-        for ([kind, name], index) in &self.users {
-            let path = [kind, name, "file"];
+        for (path, index) in &self.users {
             if let Some(node) =
-                path.iter().try_fold(&mut *tree, |node, key| node.as_table_mut()?.get_mut(*key))
+                path.iter().try_fold(&mut *tree, |node, key| node.as_table_mut()?.get_mut(key))
             {
                 *node = Node::scalar(copy_name(*index), &node.origin);
             }
         }
         Ok(())
     }
+}
+
+fn named_file<'a>(owner: &'a Fields, key: &'a str, expected: &str) -> Field<'a, Option<File>> {
+    let folder = owner.get(key).map(|node| &node.origin.folder);
+    owner.parsed(key, expected, None, |path| {
+        folder
+            .map(|folder| folder.read(path))
+            .transpose()
+            .map_err(|reason| format!("is not usable: {reason}"))
+    })
 }
 
 impl Series {

@@ -49,6 +49,7 @@ pub(super) fn read(root: &Fields, grid: &mut Microgrid, names: &mut Names) {
             name: names.claim(name, Kind::Fuel, grid.fuels.len(), &fuel),
             unit: fuel.text("unit").or("l".to_owned()),
             price: fuel.number("price", Range::NOT_NEGATIVE).required(),
+            co2_t: fuel.number("co2_kg", Range::NOT_NEGATIVE).or(0.0) / 1000.0,
         });
     }
     for (name, fields) in root.elements("tank") {
@@ -97,7 +98,7 @@ fn unit(name: String, kind: UnitKind, unit: &Fields, grid: &Microgrid, names: &N
     let (source, p_range, p_default) = match kind {
         UnitKind::Motor => (SourceSpec::Shaft(shaft(unit, kw / kva)), (0.0, 0.0), 0.0),
         UnitKind::Genset | UnitKind::Microturbine => {
-            (SourceSpec::Engine(engine(unit, kw, names)), (0.0, kw), 0.0)
+            (SourceSpec::Engine(engine(unit, kw, grid, names)), (0.0, kw), 0.0)
         }
         UnitKind::Battery => (SourceSpec::Battery(batteries::battery(unit)), (-kva, kva), 0.0),
         UnitKind::Pv | UnitKind::Wind => (SourceSpec::Renewable(renewable(unit, grid, names)), (0.0, kw), kw),
@@ -120,7 +121,8 @@ fn unit(name: String, kind: UnitKind, unit: &Fields, grid: &Microgrid, names: &N
     };
     let setpoint_profiles = ["p_profile", "q_profile", "v_profile"]
         .map(|key| names.reference(unit, key, Kind::Profile).optional());
-    UnitSpec { name, bus, kw, kva, source, coupling, initial, setpoint_profiles }
+    let limits_kvar = coupling.takes_reactive_power().then(|| limits_kvar(unit, kva)).flatten();
+    UnitSpec { name, bus, kw, kva, source, coupling, limits_kvar, initial, setpoint_profiles }
 }
 
 fn utility(name: String, source: &Fields, grid: &Microgrid, names: &Names) -> UnitSpec {
@@ -149,6 +151,7 @@ fn utility(name: String, source: &Fields, grid: &Microgrid, names: &Names) -> Un
         kva,
         source: SourceSpec::Utility(spec),
         coupling,
+        limits_kvar: None,
         initial,
         setpoint_profiles: [None, None, names.reference(source, "v_profile", Kind::Profile).optional()],
     }
@@ -160,12 +163,13 @@ pub(super) fn prices(source: &Fields, names: &Names) -> UtilitySpec {
     UtilitySpec {
         price_per_kwh: source.number("price_per_kwh", Range::ANY).or(f64::from(price_profile.is_some())),
         price_profile,
+        co2_t_per_kwh: source.number("co2_kg_per_kwh", Range::NOT_NEGATIVE).or(0.0) / 1000.0,
         import_kw: f64::INFINITY,
         export_kw: f64::INFINITY,
     }
 }
 
-fn engine(unit: &Fields, kw: f64, names: &Names) -> EngineSpec {
+fn engine(unit: &Fields, kw: f64, grid: &Microgrid, names: &Names) -> EngineSpec {
     let amount = |key: &str| unit.number(key, Range::NOT_NEGATIVE).or(0.0);
     let delay = |key: &str, default_s: u64| unit.delay(key).or(Duration::from_secs(default_s));
     let fuel = names.reference(unit, "fuel", Kind::Fuel).optional();
@@ -179,10 +183,13 @@ fn engine(unit: &Fields, kw: f64, names: &Names) -> EngineSpec {
     if fuel.is_none() && curve.per_kw2h + curve.per_kwh + curve.per_h + curve.start + curve.stop > 0.0 {
         unit.refuse("fuel", "is missing, so its fuel curve has no price; name a [fuel.NAME] table");
     }
+    let min_kw = unit.number("min_kw", Range::within(0.0, kw)).or(0.0);
+    let of_fuel = fuel.and_then(|fuel| grid.fuels.get(fuel)).map_or(0.0, |fuel| fuel.co2_t);
     EngineSpec {
         fuel,
+        emissions: emissions(unit, (min_kw, kw)).plus(&curve, of_fuel),
         curve,
-        min_kw: unit.number("min_kw", Range::within(0.0, kw)).or(0.0),
+        min_kw,
         ramp_kw_per_min: unit.number("ramp_kw_per_min", Range::POSITIVE).or(f64::INFINITY),
         min_up: delay("min_up", 0),
         min_down: delay("min_down", 0),
@@ -194,6 +201,29 @@ fn engine(unit: &Fields, kw: f64, names: &Names) -> EngineSpec {
         initially_on: unit.flag("on").or(true),
         initially_for: delay("held_for", 86_400),
     }
+}
+
+/// A fitted curve may have terms below zero, as long as it stays above zero where the engine runs.
+fn emissions(unit: &Fields, (min_kw, kw): (f64, f64)) -> FuelCurve {
+    let tonnes = |key: &str, range: Range| unit.number(key, range).or(0.0) / 1000.0;
+    let curve = FuelCurve {
+        per_kw2h: tonnes("co2_kg_per_kw2h", Range::NOT_NEGATIVE),
+        per_kwh: tonnes("co2_kg_per_kwh", Range::ANY),
+        per_h: tonnes("co2_kg_per_h", Range::ANY),
+        start: tonnes("start_co2_kg", Range::NOT_NEGATIVE),
+        stop: tonnes("stop_co2_kg", Range::NOT_NEGATIVE),
+    };
+    let lowest_kw = (-curve.per_kwh / (2.0 * curve.per_kw2h)).max(min_kw).min(kw);
+    if curve.per_hour(lowest_kw) < 0.0 {
+        unit.refuse_all(format_args!("has emissions below zero at {lowest_kw:.0} kW"));
+    }
+    curve
+}
+
+fn limits_kvar(unit: &Fields, kva: f64) -> Option<(f64, f64)> {
+    let most = unit.number("max_kvar", Range::within(-kva, kva)).optional();
+    let least = unit.number("min_kvar", Range::within(-kva, most.unwrap_or(kva))).optional();
+    least.or(most).map(|_| (least.unwrap_or(-kva), most.unwrap_or(kva)))
 }
 
 fn shaft(unit: &Fields, rated_pu: f64) -> ShaftSpec {

@@ -96,8 +96,13 @@ fn compare(folder: &Path) -> Vec<Comparison> {
             };
             case["runs"].as_array_of_tables().unwrap().iter().flat_map(compare_run).collect()
         }
-        "plan" => {
-            let plan = serde_json::from_str(&call("plan", "--json")).unwrap();
+        command @ ("plan" | "train") => {
+            let text = if command == "plan" {
+                call("plan", "--json")
+            } else {
+                Lab::new().call("train --output net.csv --json").passed().stdout
+            };
+            let plan = serde_json::from_str(&text).unwrap();
             let values = case["values"].as_table().unwrap().iter().map(|(path, pair)| {
                 let [expected, tolerance] = [0, 1].map(|index| float(pair[index].as_value().unwrap()));
                 (path.to_owned(), number(&plan, path), expected, tolerance)

@@ -25,7 +25,7 @@ pub(super) fn add(
     let limits_kwh = chosen_kwh.map_or((sizing.least_kwh, spec.capacity_kwh), |kwh| (kwh, kwh));
     let size = stage.switched_power(&built, limits_kwh, 0.0);
     if stage.schedule.is_none() {
-        stage.problem.objective += &size * (sizing.price_per_kwh * base_kw);
+        stage.cost += &size * (sizing.price_per_kwh * base_kw);
     }
 
     let share = |kwh: f64| &size * (kwh / spec.capacity_kwh);

@@ -142,7 +142,7 @@ fn unit_terms(
         let [gives, draws] = ways(step).map(f64::from);
         let power = stage.problem.variable(low * draws, high * gives, guess);
         if let DcSource::Supply(spec) = &unit.source {
-            stage.pay_for_energy(power.clone(), step, spec.terms.price(inputs.forecast.step(step)));
+            stage.buy(&power, step, &spec.terms);
         }
         UnitTerms { power, ..UnitTerms::default() }
     };
@@ -159,7 +159,7 @@ fn add_load(stage: &mut Stage, index: usize, load: &DcLoadSpec, can_draw: &dyn F
             None if is_reached => last_resort(stage, step, kw),
             price => {
                 let shed = stage.problem.variable((!is_reached).into(), (kw > 0.0).into(), 0.0);
-                stage.pay_for_energy(&shed * power, step, price.unwrap_or(inputs.shed_price_per_kwh));
+                stage.pay_penalty(&shed * power, step, price.unwrap_or(inputs.shed_price_per_kwh));
                 shed
             }
         };

@@ -3,14 +3,16 @@
 use std::time::Duration;
 
 use gridloop_models::hours;
-use gridloop_models::source::EngineSpec;
+use gridloop_models::source::{EngineSpec, FuelCurve};
 
-use crate::problem::{Expr, UNBOUNDED};
+use crate::problem::{Curve, Expr, UNBOUNDED};
 use crate::stage::{Stage, UnitTerms};
 use crate::{Notice, NoticeKind};
 
-/// The commitment stage sees a quadratic fuel curve as this many equal chords.
+/// The commitment stage sees a quadratic curve as this many equal chords, if it is told to.
 const CHORDS: usize = 2;
+/// Or else it begins with tangents this few or this many spans apart.
+const SPANS: (f64, f64) = (4.0, 24.0);
 /// Unless it has a price, waiving a minimum time costs as much as shedding this many kWh.
 const EMERGENCY_KWH: f64 = 100.0;
 
@@ -26,6 +28,9 @@ pub(super) fn add(stage: &mut Stage, index: usize, spec: &EngineSpec) {
     for step in 0..stage.steps.len() {
         let on = stage.commitment(index, step);
         let power = stage.switched_power(&on, (spec.min_kw, unit.kw), stage.scheduled(index, step));
+        for (_, powers_kw) in inputs.settings.given.powers_kw.iter().filter(|given| given.0 == index) {
+            stage.problem.zero(&power - powers_kw[step] / base_kw);
+        }
         let (start, stop) = transitions(stage, &was_on, &on);
 
         // A start or a stop lifts the ramp limit, and so does a start in the cycle just ended.
@@ -41,12 +46,17 @@ pub(super) fn add(stage: &mut Stage, index: usize, spec: &EngineSpec) {
             Some(schedule) => f64::from(schedule[step].units[index].emergency).into(),
             None => minimum_times(stage, index, spec, step, &start, &stop),
         };
-        let fuel = fuel_per_h(stage, spec, unit.kw, &on, &power) * horizon.hours(step)
-            + start * spec.curve.start
-            + stop * spec.curve.stop;
-        stage.problem.objective += fuel * fuel_price
-            + &emergency
-                * inputs.settings.emergency_price.unwrap_or(EMERGENCY_KWH * inputs.shed_price_per_kwh);
+        let square = square_kw2(stage, spec, unit.kw, &on, &power);
+        let amount = |curve: &FuelCurve| {
+            (&square * curve.per_kw2h + &power * (curve.per_kwh * base_kw) + &on * curve.per_h)
+                * horizon.hours(step)
+                + &start * curve.start
+                + &stop * curve.stop
+        };
+        stage.cost += amount(&spec.curve) * fuel_price;
+        stage.emissions_t += amount(&spec.emissions);
+        stage.problem.objective +=
+            &emergency * inputs.settings.emergency_price.unwrap_or(EMERGENCY_KWH * inputs.shed_price_per_kwh);
 
         let terms = &mut stage.steps[step];
         terms.headroom += &on * rated - &power;
@@ -117,24 +127,27 @@ fn on_share(stage: &Stage, index: usize, step: usize, window: Duration) -> Expr 
     (planned + hours(on_before)) * hours(window).recip()
 }
 
-fn fuel_per_h(stage: &mut Stage, spec: &EngineSpec, rated_kw: f64, on: &Expr, power: &Expr) -> Expr {
-    let curve = &spec.curve;
-    let kw = power * stage.inputs.base_kw;
-    let linear = &kw * curve.per_kwh + on * curve.per_h;
-    if curve.per_kw2h == 0.0 {
-        return linear;
-    }
-    if stage.schedule.is_some() {
-        return linear + kw.times(&kw) * curve.per_kw2h;
-    }
-    // The square of the power, in per unit, lies on or above each chord.
-    let square = stage.problem.variable(0.0, UNBOUNDED, 0.0);
-    let knot = |index: usize| {
-        (spec.min_kw + (rated_kw - spec.min_kw) * index as f64 / CHORDS as f64) / stage.inputs.base_kw
+/// The square of its power, if any of its curves needs that.
+fn square_kw2(stage: &mut Stage, spec: &EngineSpec, rated_kw: f64, on: &Expr, power: &Expr) -> Expr {
+    let (settings, base_kw) = (stage.inputs.settings, stage.inputs.base_kw);
+    let knot = |index: usize, count: usize| {
+        (spec.min_kw + (rated_kw - spec.min_kw) * index as f64 / count as f64) / base_kw
     };
-    for chord in 0..CHORDS {
-        let (from, to) = (knot(chord), knot(chord + 1));
-        stage.problem.at_least(&square - power * (from + to) + on * (from * to), 0.0);
-    }
-    linear + square * (curve.per_kw2h * stage.inputs.base_kw.powi(2))
+    let square = if spec.curve.per_kw2h == 0.0 && spec.emissions.per_kw2h == 0.0 {
+        Expr::default()
+    } else if stage.schedule.is_some() {
+        power.times(power)
+    } else if settings.has_chords {
+        let square = stage.problem.variable(0.0, UNBOUNDED, 0.0);
+        for (from, to) in (0..CHORDS).map(|chord| (knot(chord, CHORDS), knot(chord + 1, CHORDS))) {
+            stage.problem.at_least(&square - power * (from + to) + on * (from * to), 0.0);
+        }
+        square
+    } else {
+        // Their error falls with the square of their number.
+        let count = (0.5 / settings.gap.sqrt()).clamp(SPANS.0, SPANS.1) as usize;
+        let curve = Curve::Square { value: power.clone(), on: on.clone() };
+        stage.problem.curve(curve, (0..=count).map(|index| knot(index, count)))
+    };
+    square * (base_kw * base_kw)
 }

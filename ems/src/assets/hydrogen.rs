@@ -13,7 +13,7 @@ pub(super) fn add_stack(stage: &mut Stage, index: usize, spec: &HydrogenSpec) {
         let on = stage.commitment(index, step);
         let power = stage.switched_power(&on, limits_kw, stage.scheduled(index, step));
         let running_cost = &on * (spec.cost_per_h * stage.hours(step));
-        stage.problem.objective += running_cost;
+        stage.cost += running_cost;
         let terms = &mut stage.steps[step];
         terms.tank_inflows[spec.tank] -= &power * (spec.nm3_per_kwh(tank) * tank.kwh_per_nm3);
         if !spec.electrolyser {

@@ -5,23 +5,26 @@ use crate::NoticeKind;
 use crate::problem::Expr;
 use crate::stage::{Latitude, Stage};
 
-/// Shedding now, not at the end of the horizon, adds this share to its price.
-const URGENCY: f64 = 1e-2;
-
 pub(super) fn add(stage: &mut Stage) {
     let inputs = stage.inputs;
     for step in 0..stage.steps.len() {
-        let essential =
-            (0..inputs.grid.loads.len()).filter(|&load| inputs.grid.loads[load].shed_price_per_kwh.is_none());
+        let essential = (0..inputs.grid.loads.len()).filter(|&load| inputs.grid.loads[load].is_essential());
         let essential_kw: f64 = essential.map(|load| inputs.load_kw(load, step)).sum();
         let last_resort = last_resort(stage, step, essential_kw);
         stage.watch_power(&(&last_resort * (essential_kw / inputs.base_kw)), NoticeKind::LoadShed);
 
         for (load, spec) in inputs.grid.loads.iter().enumerate() {
+            if let Some(driver) = spec.driver {
+                let terms = &mut stage.steps[step];
+                terms.levels.push(terms.demands[driver].level.clone());
+                terms.shed.push(terms.demands[driver].shed.clone());
+                continue;
+            }
+            stage.steps[step].levels.push(1.0.into());
             let shed = spec.shed_price_per_kwh.map_or(last_resort.clone(), |price| {
                 let kw = inputs.load_kw(load, step);
                 let shed = stage.problem.variable(0.0, f64::from(kw > 0.0), 0.0);
-                stage.pay_for_energy(&shed * (kw / inputs.base_kw), step, price);
+                stage.pay_penalty(&shed * (kw / inputs.base_kw), step, price);
                 shed
             });
             stage.steps[step].shed.push(shed);
@@ -31,11 +34,8 @@ pub(super) fn add(stage: &mut Stage) {
 
 /// The share of `kw` that is shed when nothing else is left.
 pub(super) fn last_resort(stage: &mut Stage, step: usize, kw: f64) -> Expr {
-    let (inputs, kwh) = (stage.inputs, kw * stage.hours(step));
+    let kwh = kw * stage.hours(step);
     let shed = stage.shortfall(Latitude::Load, f64::from(kw > 0.0), kwh);
-    // Among equal totals, serve now and shed later: or each plan would put off helping anew.
-    let horizon = &inputs.settings.horizon;
-    let earliness = 1.0 - horizon.start(step).div_duration_f64(horizon.end());
-    stage.problem.tie_break += &shed * (URGENCY * earliness * inputs.shed_price_per_kwh * kwh);
+    stage.prefer_later(&shed, step, kwh);
     shed
 }

@@ -3,7 +3,10 @@
 mod battery;
 mod candidate;
 mod dc;
+mod demand;
 mod engine;
+mod heating;
+mod houses;
 mod hydrogen;
 mod link;
 mod load;
@@ -14,13 +17,14 @@ mod storage;
 mod utility;
 
 pub(crate) use dc::{DcTerms, offers};
+pub(crate) use demand::DemandTerms;
 pub(crate) use security::{machine_kva, require_machines};
 
 use gridloop_models::source::SourceSpec;
 
 use crate::stage::Stage;
 
-/// Adds every asset of the microgrid.
+/// Adds every asset of the microgrid, and the goal.
 pub(crate) fn add_all(stage: &mut Stage) {
     let grid = stage.inputs.grid;
     for (index, unit) in grid.units.iter().enumerate() {
@@ -38,8 +42,11 @@ pub(crate) fn add_all(stage: &mut Stage) {
         hydrogen::add_tank(stage, index, tank);
     }
     if !grid.buses.is_empty() {
+        demand::add(stage);
         load::add(stage);
         security::add(stage);
     }
     dc::add(stage);
+    let emissions = &stage.emissions_t * stage.inputs.settings.co2_price_per_t;
+    stage.inputs.rule.apply(&mut stage.problem, [stage.cost.clone().simplified(), emissions.simplified()]);
 }

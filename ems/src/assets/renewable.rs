@@ -14,6 +14,7 @@ pub(super) fn add(stage: &mut Stage, index: usize, spec: &RenewableSpec) {
         let power = stage.problem.variable(0.0, most, stage.scheduled(index, step));
         let terms = &mut stage.steps[step];
         terms.generation += &power;
+        terms.renewables += &power;
         terms.units[index] =
             UnitTerms { on: f64::from(offered_kw.is_some()).into(), power, ..UnitTerms::default() };
     }

@@ -6,10 +6,19 @@ use gridloop_models::unit::UnitSpec;
 
 use crate::problem::{Expr, UNBOUNDED};
 use crate::stage::{Latitude, Stage};
-use crate::{Notice, NoticeKind};
+use crate::{Notice, NoticeKind, ReserveBase};
 
 pub(super) fn add(stage: &mut Stage) {
     let inputs = stage.inputs;
+    for terms in &stage.steps {
+        let engines = terms
+            .units
+            .iter()
+            .zip(&inputs.grid.units)
+            .filter(|(_, unit)| matches!(unit.source, SourceSpec::Engine(_)));
+        let running: Expr = engines.map(|(terms, _)| &terms.on).sum();
+        inputs.settings.most_running.inspect(|&most| stage.problem.at_most(running, most as f64));
+    }
     let usable =
         || inputs.grid.units.iter().enumerate().filter(|(index, _)| inputs.state.units[*index].available);
     if usable().any(|(_, unit)| matches!(unit.coupling, CouplingSpec::Stiff(_))) {
@@ -28,7 +37,19 @@ pub(super) fn add(stage: &mut Stage) {
             .iter()
             .map(|(index, unit)| -terms.units[*index].power.clone() + unit.kw / inputs.base_kw)
             .sum();
-        let margin = stored + &terms.headroom - &terms.generation * inputs.settings.reserve;
+        let base = match inputs.settings.reserve_base {
+            ReserveBase::Generation => terms.generation.clone(),
+            // What the units give is what the loads draw at their voltages, motors included.
+            ReserveBase::LoadAndRenewables => {
+                let units = terms
+                    .units
+                    .iter()
+                    .zip(&inputs.grid.units)
+                    .filter(|(_, unit)| !matches!(unit.source, SourceSpec::Shaft(_)));
+                units.map(|(terms, _)| &terms.power).sum::<Expr>() + &terms.renewables
+            }
+        };
+        let margin = stored + &terms.headroom - base * inputs.settings.reserve;
         let leading: Expr = leaders.iter().map(|&index| &terms.units[index].on).sum();
         stage.problem.at_least(leading, 1.0);
         if inputs.settings.reserve > 0.0 {

@@ -12,7 +12,7 @@ pub(super) fn add(stage: &mut Stage, index: usize, spec: &UtilitySpec) {
     let (import, export) = (spec.import_kw / inputs.base_kw, spec.export_kw / inputs.base_kw);
     for step in 0..stage.steps.len() {
         let power = stage.problem.variable(-export, import, stage.scheduled(index, step));
-        stage.pay_for_energy(power.clone(), step, spec.price(inputs.forecast.step(step)));
+        stage.buy(&power, step, spec);
         stage.steps[step].units[index] = UnitTerms { on: 1.0.into(), power, ..UnitTerms::default() };
     }
 }

@@ -5,7 +5,7 @@
 
 use gridloop_models::coupling::CouplingSpec;
 use gridloop_models::load::LoadSpec;
-use gridloop_models::network::{BASE_KVA, Leg, Network};
+use gridloop_models::network::{BASE_KVA, BranchKind, Leg, Network};
 use gridloop_models::phasor::{Complex, POSITIVE, ZERO};
 use gridloop_models::unit::Setpoint;
 
@@ -13,7 +13,7 @@ use super::ports::Port;
 use crate::assets::machine_kva;
 use crate::problem::{Expr, Phases, Phasor, Problem, UNBOUNDED};
 use crate::stage::{Latitude, Stage};
-use crate::{NetworkModel, NetworkStep, NoticeKind, PlanStep};
+use crate::{NetworkStep, NoticeKind, PlanStep};
 
 /// One bus in one step.
 struct Bus {
@@ -67,6 +67,7 @@ impl AcNetwork {
             if stage.allows(Latitude::Load) {
                 step.add_imbalance(stage, index);
             }
+            step.limit_lines(stage);
             step.balance(stage, network);
             step
         });
@@ -100,7 +101,7 @@ impl AcNetwork {
 }
 
 fn is_balanced(stage: &Stage) -> bool {
-    stage.inputs.settings.network == NetworkModel::Balanced
+    stage.inputs.settings.network.is_balanced()
 }
 
 /// A variable within `limits` that equals `value`, so that it can be a factor in its turn.
@@ -185,7 +186,7 @@ impl Step {
         let inputs = stage.inputs;
         for (index, load) in inputs.grid.loads.iter().enumerate() {
             let rated = inputs.load_kva(index, step) * (load.leg_pu_per_kva() * BASE_KVA / inputs.base_kw);
-            let kept = Expr::from(1.0) - &stage.steps[step].shed[index];
+            let kept = &stage.steps[step].levels[index] - &stage.steps[step].shed[index];
             for &leg in load.legs.iter().filter(|_| rated != ZERO) {
                 let per_rated = leg.nominal_squared() / load.rated_squared;
                 // With balanced voltages a leg between two phases draws as one to earth does.
@@ -240,6 +241,25 @@ impl Step {
                 stage.problem.objective += &q * (inputs.settings.q_aux_price_per_kvar * inputs.base_kw);
                 bus.feed(&mut stage.problem, Phasor { re: Expr::default(), im: q.clone() });
                 self.q_aux += q;
+            }
+        }
+    }
+
+    /// Holds the series current of each conductor.
+    fn limit_lines(&self, stage: &mut Stage) {
+        let (grid, rows) = (stage.inputs.grid, if is_balanced(stage) { 1 } else { 3 });
+        for (branch, _) in grid.branches.iter().zip(&stage.inputs.state.closed).filter(|branch| *branch.1) {
+            let BranchKind::Line(line) = &branch.kind else { continue };
+            let per_limit = 1000.0 * grid.buses[line.buses[0]].kv / 3f64.sqrt() / line.most_a;
+            let drop = |conductor: usize| {
+                let [from, to] =
+                    [0, 1].map(|end| self.buses[line.buses[end]].v[line.phases[end][conductor]].clone());
+                from - to
+            };
+            for siemens in line.series_siemens.row_iter().take(rows).filter(|_| line.most_a.is_finite()) {
+                let current: Phasor =
+                    siemens.iter().enumerate().map(|(conductor, y)| &drop(conductor) * (y * per_limit)).sum();
+                stage.problem.at_most(current.simplified().norm_sqr(), 1.0);
             }
         }
     }

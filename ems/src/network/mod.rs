@@ -2,10 +2,13 @@
 
 mod ac;
 mod dc;
+mod linear;
+mod linear_ports;
 mod ports;
 mod series;
 mod single_node;
 
 pub(crate) use ac::AcNetwork;
 pub(crate) use dc::DcNetwork;
+pub(crate) use linear::LinearNetwork;
 pub(crate) use single_node::SingleNode;

@@ -5,8 +5,8 @@ use gridloop_models::network::Leg;
 use gridloop_models::phasor::{Block, Complex, J, NEGATIVE, POSITIVE, ZERO, from_sequences};
 use gridloop_models::unit::UnitSpec;
 
+use crate::Settings;
 use crate::problem::{Expr, Phases, Phasor, Problem};
-use crate::{NetworkModel, Settings};
 
 /// An induction machine's load conductance stays within this, which is the stable side of pull-out
 /// for any usual leakage.
@@ -29,17 +29,22 @@ impl Port<'_> {
     pub(super) fn connect(mut self, unit: &UnitSpec) -> (Phases, Phasor) {
         let (current, source) = match &unit.coupling {
             CouplingSpec::Synchronous(spec) => self.synchronous(spec),
-            CouplingSpec::Inverter(spec) => self.inverter(spec, unit.kva),
+            CouplingSpec::Inverter(spec) => {
+                self.inverter(spec, unit.kva, unit.limits_kvar.is_some() || self.settings.inverter_reactive)
+            }
             CouplingSpec::Induction(spec) => self.induction(spec),
             CouplingSpec::Stiff(spec) => self.stiff(spec, unit.initial.v_pu),
         };
         let power = Phasor::power(self.v, &current);
+        if let Some((low, high)) = unit.limits_kvar {
+            self.problem.between(low / unit.kva, power.im.clone(), high / unit.kva);
+        }
         self.problem.zero(source.unwrap_or_else(|| power.re.clone()) - &self.source);
         (current, power)
     }
 
     fn is_balanced(&self) -> bool {
-        self.settings.network == NetworkModel::Balanced
+        self.settings.network.is_balanced()
     }
 
     fn new_current(&mut self, turn: Complex) -> Phasor {
@@ -69,12 +74,12 @@ impl Port<'_> {
         (self.behind_impedance(&from_sequences(y0, ZERO, (J * spec.machine.xpp).inv())), None)
     }
 
-    fn inverter(&mut self, spec: &InverterSpec, kva: f64) -> (Phases, Option<Expr>) {
+    fn inverter(&mut self, spec: &InverterSpec, kva: f64, is_reactive: bool) -> (Phases, Option<Expr>) {
         let free = self.settings.free_phase_currents && !self.is_balanced();
         let current = if spec.forming.is_some() {
             self.behind_impedance(&spec.unbalance_admittance())
         } else if let Some(legs) = spec.legs.as_ref().filter(|_| !self.is_balanced()) {
-            return self.on_legs(spec, legs, kva);
+            return self.on_legs(spec, legs, kva, is_reactive);
         } else {
             let a = self.new_current(POSITIVE[0]);
             let current = if free {
@@ -95,7 +100,7 @@ impl Port<'_> {
             self.problem.at_most(neutral.norm_sqr(), neutral_pu * neutral_pu);
         }
         let power = Phasor::power(self.v, &current);
-        if !self.settings.inverter_reactive && spec.forming.is_none() {
+        if !is_reactive && spec.forming.is_none() {
             self.problem.zero(power.im);
         }
         let squares: Expr = current.iter().map(Phasor::norm_sqr).sum();
@@ -104,8 +109,14 @@ impl Port<'_> {
     }
 
     /// Equal power in each leg.
-    fn on_legs(&mut self, spec: &InverterSpec, legs: &[Leg], kva: f64) -> (Phases, Option<Expr>) {
-        let reactive = if self.settings.inverter_reactive { 1.0 } else { 0.0 };
+    fn on_legs(
+        &mut self,
+        spec: &InverterSpec,
+        legs: &[Leg],
+        kva: f64,
+        is_reactive: bool,
+    ) -> (Phases, Option<Expr>) {
+        let reactive = f64::from(is_reactive);
         let power = Phasor {
             re: self.problem.variable(-1.0, 1.0, self.source_guess),
             im: self.problem.variable(-reactive, reactive, 0.0),

@@ -49,7 +49,7 @@ impl SingleNode {
 
 fn add_ac(stage: &mut Stage, step: usize, extra_kw: f64) -> Option<usize> {
     let inputs = stage.inputs;
-    if inputs.grid.buses.is_empty() {
+    if inputs.grid.buses.is_empty() || inputs.settings.network.is_linearised() {
         return None;
     }
     let gross = (1.0 + inputs.settings.loss_allowance) / inputs.base_kw;
@@ -59,7 +59,7 @@ fn add_ac(stage: &mut Stage, step: usize, extra_kw: f64) -> Option<usize> {
     let supply: Expr = terms.units.iter().map(|unit| &unit.power).sum();
     let loads = terms.shed.iter().enumerate();
     let demand: Expr =
-        loads.map(|(load, shed)| (Expr::from(1.0) - shed) * (gross * inputs.load_kw(load, step))).sum();
+        loads.map(|(load, shed)| (&terms.levels[load] - shed) * (gross * inputs.load_kw(load, step))).sum();
     stage.problem.zero(supply - surplus - demand - extra_kw / inputs.base_kw)
 }
 

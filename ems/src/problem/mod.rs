@@ -1,8 +1,10 @@
 //! The one problem builder: bounded variables, integers, and linear and quadratic rows.
 
+mod curves;
 mod expr;
 mod phasor;
 
+pub(crate) use curves::Curve;
 pub(crate) use expr::{Expr, Var};
 pub(crate) use phasor::{Phases, Phasor};
 
@@ -55,6 +57,8 @@ pub(crate) struct Problem {
     pub(crate) variables: Vec<Variable>,
     pub(crate) rows: Vec<Row>,
     pub(crate) exclusives: Vec<Exclusive>,
+    /// Each with the variable that stands for it.
+    pub(crate) curves: Vec<(Var, Curve)>,
     pub(crate) objective: Expr,
     /// A small term that chooses among solutions of equal objective.
     pub(crate) tie_break: Expr,
@@ -80,6 +84,23 @@ impl Problem {
             self.variables[var.0].integer = true;
         }
         expr
+    }
+
+    /// A value within `limits` while `on`, and zero otherwise.
+    pub(crate) fn switched(&mut self, on: &Expr, (min, max): (f64, f64), guess: f64) -> Expr {
+        if let Some(on) = on.as_constant() {
+            return self.variable(min * on, max * on, guess);
+        }
+        let value = self.variable(min.min(0.0), max.max(0.0), guess);
+        self.at_least(&value - on * min, 0.0);
+        self.at_most(&value - on * max, 0.0);
+        value
+    }
+
+    /// A linear expression with each of its variables half way between its bounds.
+    pub(crate) fn middle(&self, expr: &Expr) -> f64 {
+        let half_way = |var: Var| (self.variables[var.0].low + self.variables[var.0].high) / 2.0;
+        expr.constant + expr.linear.iter().map(|&(var, factor)| factor * half_way(var)).sum::<f64>()
     }
 
     pub(crate) fn phasor(&mut self, guess: Complex) -> Phasor {

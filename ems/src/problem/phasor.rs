@@ -31,6 +31,10 @@ impl Phasor {
         Self { re: self.re.simplified(), im: self.im.simplified() }
     }
 
+    pub(crate) fn conj(&self) -> Self {
+        Self { re: self.re.clone(), im: -self.im.clone() }
+    }
+
     pub(crate) fn times_real(&self, factor: &Expr) -> Self {
         Self { re: self.re.times(factor), im: self.im.times(factor) }
     }

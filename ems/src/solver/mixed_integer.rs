@@ -40,20 +40,20 @@ pub(crate) struct Solution {
 
 /// Keeps the relaxation's basis from one problem to the next of the same shape.
 pub(crate) struct MixedInteger {
-    gap: f64,
     most_nodes: usize,
     basis: Option<Basis>,
 }
 
 impl MixedInteger {
-    pub(crate) fn new(gap: f64, most_nodes: usize) -> Self {
-        Self { gap, most_nodes, basis: None }
+    pub(crate) fn new(most_nodes: usize) -> Self {
+        Self { most_nodes, basis: None }
     }
 
-    pub(crate) fn solve(
+    pub(super) fn solve(
         &mut self,
         problem: &Problem,
         hints: &[Assignment],
+        gap: f64,
         budget: &Budget,
     ) -> Result<Solution, Failure> {
         let mut lp = Highs::new(problem)?;
@@ -70,7 +70,7 @@ impl MixedInteger {
             budget,
             lp,
             integers: vars.filter(|var| problem.variables[var.0].integer).collect(),
-            gap: self.gap,
+            gap,
             bound: problem.objective.value(&relaxed),
             best: None,
         };
@@ -118,9 +118,7 @@ struct Search<'a> {
 
 impl Search<'_> {
     fn is_proven(&self) -> bool {
-        self.best.as_ref().is_some_and(|best| {
-            best.objective - self.bound <= self.gap * best.objective.abs() + slack(best.objective)
-        })
+        self.best.as_ref().is_some_and(|best| is_within(best.objective, self.bound, self.gap))
     }
 
     fn bounds_with(&self, fixed: &[(Var, f64)]) -> Vec<(f64, f64)> {
@@ -246,6 +244,10 @@ impl Search<'_> {
         let point = self.complete(&self.integers_of(&best.x))?;
         (point.objective <= best.objective + slack(best.objective)).then_some(point)
     }
+}
+
+pub(crate) fn is_within(objective: f64, bound: f64, gap: f64) -> bool {
+    objective - bound <= gap * objective.abs() + slack(objective)
 }
 
 fn slack(objective: f64) -> f64 {

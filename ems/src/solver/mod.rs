@@ -1,10 +1,12 @@
 //! Thin adapters from a problem to the solvers.
 
+mod convex;
 mod highs;
 mod mixed_integer;
 mod nonlinear;
+mod quadratic;
 
-pub(crate) use mixed_integer::{Assignment, MixedInteger};
+pub(crate) use mixed_integer::{Assignment, MixedInteger, is_within};
 pub(crate) use nonlinear::{Point, solve_nonlinear};
 
 use std::sync::Arc;

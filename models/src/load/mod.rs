@@ -30,6 +30,8 @@ pub struct LoadSpec {
     pub profile: Option<usize>,
     /// The profile that scales its reactive power instead.
     pub q_profile: Option<usize>,
+    /// The demand whose level scales it.
+    pub driver: Option<usize>,
     /// Whether it is switched on at the start.
     pub closed: bool,
     /// If given, an EMS may shed it whenever that is cheaper than serving it.
@@ -41,6 +43,11 @@ impl LoadSpec {
     pub fn demand_kva(&self, profiles: &[f64]) -> Complex {
         let level = |profile: Option<usize>| profile.map_or(1.0, |profile| profiles[profile]);
         Complex::new(self.kva.re * level(self.profile), self.kva.im * level(self.q_profile.or(self.profile)))
+    }
+
+    /// Whether it is shed only with the others, as a last resort.
+    pub fn is_essential(&self) -> bool {
+        self.shed_price_per_kwh.is_none() && self.driver.is_none()
     }
 
     /// What turns its kVA into one leg's `V conj(I)` in network per unit.
@@ -56,6 +63,7 @@ pub(crate) struct Load {
     demand_kva: Complex,
     /// The share of that which is neither shed nor tripped.
     kept: f64,
+    is_closed: bool,
     /// What it is asked to draw, before a device's reading takes its place.
     asked_kva: Complex,
     demand_kw: SignalId,
@@ -75,6 +83,7 @@ impl Load {
             spec: spec.clone(),
             demand_kva: spec.kva,
             kept: 1.0,
+            is_closed: spec.closed,
             asked_kva: spec.kva,
             p_kw: declare.metered("p_kw"),
             q_kvar: declare.metered("q_kvar"),
@@ -88,10 +97,12 @@ impl Load {
     }
 
     /// Returns whether what it draws has changed.
-    pub(crate) fn advance(&mut self, signals: &Signals, profiles: &[f64]) -> bool {
+    pub(crate) fn advance(&mut self, signals: &Signals, profiles: &[f64], levels: &[f64]) -> bool {
         let before = (self.demand_kva, self.kept);
-        let scale = if signals.flag(self.close) { signals[self.scale_pu].max(0.0) } else { 0.0 };
-        self.demand_kva = self.spec.demand_kva(profiles) * scale;
+        self.is_closed = signals.flag(self.close);
+        let scale = if self.is_closed { signals[self.scale_pu].max(0.0) } else { 0.0 };
+        self.demand_kva =
+            self.spec.demand_kva(profiles) * scale * self.spec.driver.map_or(1.0, |driver| levels[driver]);
         self.kept = if signals.flag(self.trip) {
             0.0
         } else {
@@ -112,12 +123,21 @@ impl Load {
 
     /// What goes without, at rated voltage: what is shed, and what a collapsed voltage cannot feed.
     pub(crate) fn unserved_kw(&self, v: &Abc, served: f64) -> f64 {
+        self.demand_kva.re.max(0.0) * (1.0 - self.fed(v, served))
+    }
+
+    /// Its rating, times the share of its demand that it gets.
+    pub(crate) fn fed_kw(&self, v: &Abc, served: f64) -> f64 {
+        if self.is_closed { self.spec.kva.re * self.fed(v, served) } else { 0.0 }
+    }
+
+    fn fed(&self, v: &Abc, served: f64) -> f64 {
         let spec = &self.spec;
         let fed = |leg: &Leg| {
             (leg.across(v).norm_sqr() / (spec.rated_squared * FED_FROM_PU * FED_FROM_PU)).min(1.0)
         };
         let fed_share = spec.legs.iter().map(fed).sum::<f64>() / spec.legs.len() as f64;
-        self.demand_kva.re.max(0.0) * (1.0 - self.kept * served * fed_share)
+        self.kept * served * fed_share
     }
 
     /// One leg's admittance at rated voltage.

@@ -17,6 +17,8 @@ pub struct LineSpec {
     pub series_siemens: DMatrix<Complex>,
     /// Their shunt susceptance, half at each end.
     pub shunt_siemens: DMatrix<f64>,
+    /// The most current that an optimal power flow sends through a conductor.
+    pub most_a: f64,
 }
 
 impl LineSpec {

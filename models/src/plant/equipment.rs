@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::meters::Meters;
 use crate::capacitor_control::CapacitorControl;
 use crate::dc::DcPlant;
+use crate::demand::{self, Demand};
 use crate::load::Load;
 use crate::network::Network;
 use crate::regulator::Regulator;
@@ -24,6 +25,7 @@ pub(super) struct Equipment {
     pub(super) regulators: Vec<Regulator>,
     pub(super) capacitor_controls: Vec<CapacitorControl>,
     pub(super) loads: Vec<Load>,
+    pub(super) demands: Vec<Box<dyn Demand>>,
     pub(super) relays: Vec<Relay>,
     pub(super) dc: Option<DcPlant>,
 }
@@ -55,6 +57,7 @@ impl Equipment {
                 .filter_map(|control| CapacitorControl::new(control, grid, signals))
                 .collect(),
             loads: grid.loads.iter().map(|load| Load::new(load, signals)).collect(),
+            demands: grid.demands.iter().map(|spec| demand::build(spec, signals)).collect(),
             dc: DcPlant::new(grid, signals),
             relays: grid.relays.iter().map(|relay| Relay::new(relay, grid, signals)).collect(),
 

@@ -29,6 +29,7 @@ pub(super) struct Meters {
     unserved_kw: SignalId,
     losses_kw: SignalId,
     cost: SignalId,
+    emissions_t: SignalId,
     buses: Vec<BusSignals>,
     branches: Vec<BranchSignals>,
 }
@@ -36,8 +37,8 @@ pub(super) struct Meters {
 impl Meters {
     pub(super) fn new(grid: &Microgrid, signals: &mut Signals) -> Self {
         let mut total = signals.declare("total");
-        let [generated_kw, served_kw, unserved_kw, losses_kw, cost] =
-            ["generated_kw", "served_kw", "unserved_kw", "losses_kw", "cost"]
+        let [generated_kw, served_kw, unserved_kw, losses_kw, cost, emissions_t] =
+            ["generated_kw", "served_kw", "unserved_kw", "losses_kw", "cost", "emissions_t"]
                 .map(|quantity| total.output(quantity));
         let buses = grid.buses.iter().map(|bus| {
             let mut declare = signals.declare(&bus.name);
@@ -52,7 +53,16 @@ impl Meters {
             let [p_kw, q_kvar, i_a] = ["p_kw", "q_kvar", "i_a"].map(|quantity| declare.output(quantity));
             BranchSignals { p_kw, q_kvar, i_a, base_a: grid.buses[branch.buses()[0]].base_a() }
         });
-        Self { generated_kw, served_kw, unserved_kw, losses_kw, cost, buses, branches: branches.collect() }
+        Self {
+            generated_kw,
+            served_kw,
+            unserved_kw,
+            losses_kw,
+            cost,
+            emissions_t,
+            buses,
+            branches: branches.collect(),
+        }
     }
 
     /// Measures the powers of one solution, and adds them to those of the `dc` side.
@@ -134,6 +144,10 @@ impl Meters {
         totals.served_kwh += signals[self.served_kw] * hours;
         totals.unserved_kwh += signals[self.unserved_kw] * hours;
         totals.losses_kwh += signals[self.losses_kw] * hours;
+        if hours > 0.0 {
+            totals.peak_kw = totals.peak_kw.max(signals[self.served_kw]);
+        }
         signals.set(self.cost, totals.cost);
+        signals.set(self.emissions_t, totals.emissions_t);
     }
 }

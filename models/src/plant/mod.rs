@@ -8,6 +8,7 @@ use std::f64::consts::TAU;
 use std::time::Duration;
 
 use crate::dc::{DcEvent, DcPlant};
+use crate::demand::Moment;
 use crate::dynamics::Motion;
 use crate::event::{Event, Supply, room_for_events};
 use crate::flow::PowerFlow;
@@ -59,6 +60,8 @@ pub struct Plant {
     schedule: Schedule,
     has_applied_events: bool,
     profile_values: Vec<f64>,
+    /// By demand.
+    levels: Vec<f64>,
     /// The revision of the network whose live nodes are known.
     energised: u64,
     /// By island: whether a grid-forming unit is on its way to the bus, and whether one is on it.
@@ -87,6 +90,7 @@ impl Plant {
             schedule: Schedule::new(&grid.events, &parts.signals),
             has_applied_events: false,
             profile_values: vec![0.0; grid.profiles.len()],
+            levels: vec![0.0; grid.demands.len()],
             energised: 0,
             relief_coming: vec![false; zones],
             formed: vec![false; zones],
@@ -225,13 +229,17 @@ impl Plant {
 
     /// Applies profiles and commands, and moves timers and ramps. Returns whether a voltage may jump.
     fn advance(&mut self, step: Duration) -> bool {
-        let Equipment { signals, units, loads, ledger, dc, .. } = &mut self.parts;
+        let Equipment { signals, units, loads, demands, ledger, dc, .. } = &mut self.parts;
         for (value, profile) in self.profile_values.iter_mut().zip(&self.grid.profiles) {
             *value = profile.mean(self.start + self.now, step);
         }
+        let moment = Moment { time: self.start + self.now, step, profiles: &self.profile_values };
+        for (level, demand) in self.levels.iter_mut().zip(demands) {
+            *level = demand.advance(&moment, signals);
+        }
         let mut has_changed = false;
         for load in loads {
-            has_changed |= load.advance(signals, &self.profile_values);
+            has_changed |= load.advance(signals, &self.profile_values, &self.levels);
         }
         let around = Surroundings {
             now: self.now,
@@ -312,7 +320,19 @@ impl Plant {
     }
 
     fn integrate(&mut self, hours: f64) {
-        let Equipment { signals, meters, units, ledger: Ledger { totals, tanks }, dc, .. } = &mut self.parts;
+        let Equipment {
+            signals, meters, units, loads, demands, ledger: Ledger { totals, tanks }, dc, ..
+        } = &mut self.parts;
+        for (index, (demand, spec)) in demands.iter_mut().zip(&self.grid.demands).enumerate() {
+            let own = loads.iter().filter(|load| load.spec.driver == Some(index));
+            let fed_kw: f64 = own
+                .map(|load| {
+                    let (v, balance) = self.solution.at(load.spec.bus);
+                    load.fed_kw(v, balance.served)
+                })
+                .sum();
+            demand.integrate(if spec.kw > 0.0 { (fed_kw / spec.kw).min(1.0) } else { 1.0 }, hours, signals);
+        }
         for unit in units {
             unit.source.integrate(unit.terminal().source_kw, hours, totals);
         }

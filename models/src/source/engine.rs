@@ -23,9 +23,11 @@ pub struct FuelSpec {
     pub unit: String,
     /// The price of one unit.
     pub price: f64,
+    /// What burning one unit emits, as CO2.
+    pub co2_t: f64,
 }
 
-/// Fuel use: `per_kw2h P^2 + per_kwh P + per_h` each hour, and an amount to start and to stop.
+/// Fuel burnt or gas emitted: `per_kw2h P^2 + per_kwh P + per_h` each hour, and an amount to start and to stop.
 #[derive(Clone, Debug, Default)]
 pub struct FuelCurve {
     /// The quadratic coefficient.
@@ -40,6 +42,24 @@ pub struct FuelCurve {
     pub stop: f64,
 }
 
+impl FuelCurve {
+    /// The amount in an hour at `kw`.
+    pub fn per_hour(&self, kw: f64) -> f64 {
+        (self.per_kw2h * kw + self.per_kwh) * kw + self.per_h
+    }
+
+    /// Itself plus `factor` times `other`.
+    pub fn plus(&self, other: &Self, factor: f64) -> Self {
+        Self {
+            per_kw2h: self.per_kw2h + factor * other.per_kw2h,
+            per_kwh: self.per_kwh + factor * other.per_kwh,
+            per_h: self.per_h + factor * other.per_h,
+            start: self.start + factor * other.start,
+            stop: self.stop + factor * other.stop,
+        }
+    }
+}
+
 /// An engine. Its minimum power, times and ramp bind the EMS only; the plant has the delays.
 #[derive(Clone, Debug)]
 pub struct EngineSpec {
@@ -47,6 +67,8 @@ pub struct EngineSpec {
     pub fuel: Option<usize>,
     /// How much it burns.
     pub curve: FuelCurve,
+    /// The tonnes that it emits, as CO2, with those of its fuel.
+    pub emissions: FuelCurve,
     /// The least power at which a plan runs it.
     pub min_kw: f64,
     /// The fastest change between a plan's steps.
@@ -161,7 +183,10 @@ impl Engine {
         self.time_in_state = Duration::ZERO;
     }
 
-    fn burn(&mut self, amount: f64, totals: &mut Totals) {
+    /// `of` reads an amount from either curve.
+    fn burn(&mut self, of: impl Fn(&FuelCurve) -> f64, totals: &mut Totals) {
+        let amount = of(&self.spec.curve);
+        totals.emissions_t += of(&self.spec.emissions).max(0.0);
         self.fuel_used += amount;
         totals.cost += amount * self.fuel_price;
         if let Some(fuel) = self.spec.fuel {
@@ -171,18 +196,17 @@ impl Engine {
 
     /// Acts on a `run` command that differs from what the engine is doing.
     fn switch(&mut self, around: &Surroundings, totals: &mut Totals) {
-        let curve = &self.spec.curve;
-        let (next, fuel) = match self.state {
-            State::Off => (State::Starting, curve.start),
-            State::Cooling => (State::Synchronising, curve.start),
-            State::Unloading => (State::Online, 0.0),
-            State::Starting | State::Synchronising => (State::Cooling, curve.stop),
+        let (next, of): (State, fn(&FuelCurve) -> f64) = match self.state {
+            State::Off => (State::Starting, |curve| curve.start),
+            State::Cooling => (State::Synchronising, |curve| curve.start),
+            State::Unloading => (State::Online, |_| 0.0),
+            State::Starting | State::Synchronising => (State::Cooling, |curve| curve.stop),
             State::Tripped => return,
             State::Online if around.relief_coming => return,
-            State::Online => (State::Unloading, curve.stop),
+            State::Online => (State::Unloading, |curve| curve.stop),
         };
         self.enter(next);
-        self.burn(fuel, totals);
+        self.burn(of, totals);
         self.switched_at_s = around.now.as_secs_f64();
     }
 
@@ -305,8 +329,7 @@ impl Source for Engine {
 
     fn integrate(&mut self, kw: f64, hours: f64, totals: &mut Totals) {
         if !matches!(self.state, State::Off | State::Tripped) {
-            let (curve, kw) = (&self.spec.curve, kw.max(0.0));
-            self.burn(((curve.per_kw2h * kw + curve.per_kwh) * kw + curve.per_h) * hours, totals);
+            self.burn(|curve| curve.per_hour(kw.max(0.0)) * hours, totals);
         }
     }
 

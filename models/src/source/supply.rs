@@ -55,5 +55,6 @@ impl Source for Supply {
 
     fn integrate(&mut self, kw: f64, hours: f64, totals: &mut Totals) {
         totals.cost += self.price_per_kwh * kw * hours;
+        totals.emissions_t += self.spec.terms.co2_t_per_kwh * kw * hours;
     }
 }

@@ -12,6 +12,8 @@ pub struct UtilitySpec {
     pub price_per_kwh: f64,
     /// The profile that scales the price.
     pub price_profile: Option<usize>,
+    /// What each kWh emits, as CO2; one that is sold is credited with as much.
+    pub co2_t_per_kwh: f64,
     /// The most that a plan may buy.
     pub import_kw: f64,
     /// The most that a plan may sell.
@@ -71,6 +73,7 @@ impl Source for Utility {
 
     fn integrate(&mut self, kw: f64, hours: f64, totals: &mut Totals) {
         totals.cost += self.price_per_kwh * kw * hours;
+        totals.emissions_t += self.spec.co2_t_per_kwh * kw * hours;
     }
 
     fn publish(&self, signals: &mut Signals) {

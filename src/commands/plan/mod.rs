@@ -1,12 +1,13 @@
 //! `gridloop plan`.
 
 mod dc;
+mod extras;
 
 use std::io::{self, Write};
 use std::sync::Arc;
 
 use clap::Args;
-use gridloop_ems::{Forecaster, Plan, PlanStep, Planner, Sense, State};
+use gridloop_ems::{Forecaster, Plan, PlanStep, Planner, Sense, Settings, State};
 use gridloop_models::source::SourceSpec;
 use serde_json::{Map, Value, json};
 
@@ -31,17 +32,22 @@ pub(super) struct Arguments {
 
 pub(super) fn plan(arguments: &Arguments, out: &mut impl Write) -> Result<(), Error> {
     let scenario = arguments.scenario.load(Purpose::Plan, None, &[("--at", "start", &arguments.at)])?;
-    let grid = &scenario.grid;
     let settings = scenario.ems_settings().ok_or_else(|| Error::input(&scenario.name, "has no EMS"))?;
-    let forecast = Forecaster::new(&grid.profiles, &[], 0).forecast(scenario.start, &settings.horizon);
-    let plan = Planner::new(grid, settings)
-        .plan(&State::initial(grid), &forecast, Arc::new(Watch::unlimited()))
-        .map_err(|failure| Error::aborted(format_args!("there is no plan: {failure}")))?;
+    let plan = first_plan(&scenario, settings)?;
     Ok(if arguments.json {
         writeln!(out, "{:#}", plan_json(&scenario, &plan))
     } else {
         write_tables(&scenario, &plan, out)
     }?)
+}
+
+/// From the initial state, on exact forecasts.
+pub(super) fn first_plan(scenario: &Scenario, settings: &Settings) -> Result<Plan, Error> {
+    let Scenario { grid, start, .. } = scenario;
+    let forecast = Forecaster::new(&grid.profiles, &[], 0).forecast(*start, &settings.horizon_at(*start));
+    Planner::new(grid, settings)
+        .plan(&State::initial(grid), &forecast, Arc::new(Watch::unlimited()))
+        .map_err(|failure| Error::aborted(format_args!("there is no plan: {failure}")))
 }
 
 fn plan_json(scenario: &Scenario, plan: &Plan) -> Value {
@@ -55,6 +61,9 @@ fn plan_json(scenario: &Scenario, plan: &Plan) -> Value {
         "rung": plan.rung.name(),
         "objective": plan.objective,
         "sense": if plan.sense == Sense::Welfare { "max" } else { "min" },
+        "cost": plan.cost,
+        "emissions_t": plan.emissions_t,
+        "flow_error_pct": plan.flow_error_pct.map(|[p, q]| json!({ "p": p, "q": q })),
         "stages": stages_json(&plan.stages),
         "notices": plan.notices.iter().map(notice_json).collect::<Value>(),
         "schedule": steps(&plan.schedule),
@@ -101,24 +110,29 @@ fn step_json(scenario: &Scenario, plan: &Plan, index: usize, step: &PlanStep) ->
         value["v_max_pu"] = network.v_max_pu.into();
         value["q_aux_kvar"] = network.q_aux_kvar.into();
     }
+    extras::add_to_step(grid, step, &mut value);
     dc::add_to_step(grid, &step.dc, &mut value);
     value
+}
+
+/// A distance needs more places than money does.
+fn figure(value: f64) -> String {
+    fixed(value, if value.abs() < 10.0 { 4 } else { 2 })
 }
 
 fn write_tables(scenario: &Scenario, plan: &Plan, out: &mut impl Write) -> io::Result<()> {
     writeln!(
         out,
-        "{} at {}: {} plan, {} {:.2}",
+        "{} at {}: {} plan, {} {}",
         scenario.name,
         show_clock(scenario.start),
         plan.rung.name(),
         if plan.sense == Sense::Welfare { "welfare" } else { "objective" },
-        plan.objective
+        figure(plan.objective)
     )?;
     for stage in &plan.stages {
-        let objective =
-            stage.objective.map_or("no solution".to_owned(), |objective| format!("{objective:.2}"));
-        let bound = stage.bound.map_or(String::new(), |bound| format!(" (bound {bound:.2})"));
+        let objective = stage.objective.map_or("no solution".to_owned(), figure);
+        let bound = stage.bound.map_or(String::new(), |bound| format!(" (bound {})", figure(bound)));
         let q_aux = stage
             .q_aux_kvar
             .filter(|kvar| *kvar >= 0.05)
@@ -129,6 +143,15 @@ fn write_tables(scenario: &Scenario, plan: &Plan, out: &mut impl Write) -> io::R
             stage.round,
             stage.name,
             stage.time.as_secs_f64()
+        )?;
+    }
+    if scenario.emits() {
+        writeln!(out, "  cost {:.2}, emissions {:.3} t", plan.cost, plan.emissions_t)?;
+    }
+    if let Some([p_pct, q_pct]) = plan.flow_error_pct.filter(|errors| errors[0].max(errors[1]) >= 0.005) {
+        writeln!(
+            out,
+            "  an exact power flow differs from the first step by {p_pct:.2} % in P and {q_pct:.2} % in Q"
         )?;
     }
     for notice in &plan.notices {
@@ -166,7 +189,10 @@ fn schedule_rows(scenario: &Scenario, plan: &Plan) -> Vec<Vec<String>> {
         (0..units.len()).partition(|&unit| matches!(units[unit].source, SourceSpec::Renewable(_)));
     others.retain(|&unit| plan.schedule.iter().any(|step| step.units[unit].on));
 
-    let names = others.iter().map(|&unit| units[unit].name.as_str());
+    let names = others
+        .iter()
+        .map(|&unit| units[unit].name.as_str())
+        .chain(scenario.grid.demands.iter().map(|demand| demand.name.as_str()));
     let mut rows = vec![
         ["time", "load", "pv+wind"].into_iter().chain(names).chain(["price"]).map(String::from).collect(),
     ];
@@ -182,6 +208,14 @@ fn schedule_rows(scenario: &Scenario, plan: &Plan) -> Vec<Vec<String>> {
                 .iter()
                 .map(|&unit| step.units[unit])
                 .map(|unit| if unit.on { fixed(unit.source_kw, 1) } else { "-".to_owned() }),
+        );
+        row.extend(
+            scenario
+                .grid
+                .demands
+                .iter()
+                .zip(&step.demands)
+                .map(|(demand, planned)| fixed(planned.level * demand.kw, 1)),
         );
         row.extend(step.price_per_kwh.map(|price| fixed(price, 4)));
         rows.push(row);

@@ -176,6 +176,7 @@ impl<'a> Control<'a> {
             (wall.as_secs_f64().into(), seconds(latency).into(), slack_s.into());
         self.tally.phase("forecast", forecasting, record);
         if let Ok(plan) = &plan {
+            plan.flow_error_pct.inspect(|&error_pct| self.tally.scored(error_pct));
             let building: Duration = plan.stages.iter().map(|stage| stage.building).sum();
             self.tally.phase("build", building, record);
             self.tally.phase(

@@ -75,7 +75,7 @@ pub(super) fn spawn(
         let mut planner = Planner::new(&grid, &settings);
         for Request { cycle, state, watch } in inbox {
             let (watch, began) = (Arc::new(watch), Instant::now());
-            let forecast = forecaster.forecast(start + state.now, &settings.horizon);
+            let forecast = forecaster.forecast(start + state.now, &settings.horizon_at(start + state.now));
             let forecasting = began.elapsed();
             let solve = || planner.plan(&state, &forecast, watch.clone());
             // A solver that panics costs one plan, not the run.

@@ -26,6 +26,8 @@ pub(in crate::run) struct EmsSummary {
     pub(in crate::run) latency_s: Figures,
     pub(in crate::run) worst_cycle: Option<WorstCycle>,
     phases_s: BTreeMap<&'static str, Figures>,
+    /// The worst of the plans' errors against an exact power flow, in real and in reactive power.
+    pub(super) flow_error_pct: BTreeMap<&'static str, f64>,
     pub(in crate::run) rungs: BTreeMap<&'static str, u64>,
     /// The worst of each notice, with the number of cycles that gave it.
     pub(in crate::run) notices: Vec<Value>,
@@ -79,6 +81,13 @@ impl Tally {
     pub(super) fn phase(&mut self, name: &'static str, time: Duration, record: &mut Value) {
         self.phases.entry(name).or_default().add(time);
         record["phases_s"][name] = time.as_secs_f64().into();
+    }
+
+    pub(super) fn scored(&mut self, error_pct: [f64; 2]) {
+        for (name, error_pct) in ["p", "q"].into_iter().zip(error_pct) {
+            let worst = self.counts.flow_error_pct.entry(name).or_default();
+            *worst = worst.max(error_pct);
+        }
     }
 
     pub(super) fn closed(&mut self, rung: Rung) {

@@ -49,6 +49,7 @@ fn elements(grid: &Microgrid) -> impl Iterator<Item = (&str, bool)> {
         .map(|load| &load.name)
         .chain(switches)
         .chain(on_dc)
+        .chain(grid.demands.iter().map(|demand| &demand.name))
         .map(|name| (name.as_str(), false));
     units(true).chain(units(false)).chain(others)
 }

@@ -69,6 +69,7 @@ pub(super) struct Binding<'a> {
 
     available: Option<SignalId>,
     available_kw: Option<SignalId>,
+    wanted_kw: Option<SignalId>,
     /// Its bus's frequency, and the nominal one.
     frequency: Option<(SignalId, f64)>,
     age_s: SignalId,
@@ -123,6 +124,7 @@ impl<'a> Binding<'a> {
             interlock: Interlock::new(spec, &scenario.grid, signals),
             available: signals.find(&spec.element, "available").filter(|_| is_in_loop),
             available_kw: signals.find(&spec.element, "available_kw"),
+            wanted_kw: signals.find(&spec.element, "wanted_kw"),
             frequency: frequency.map(|id| (id, scenario.grid.frequency_hz)),
             age_s: signals.declare(&spec.name).output("reading_age_s"),
             delay: Duration::ZERO,
@@ -164,6 +166,7 @@ impl<'a> Binding<'a> {
             let conditions = &mut exchange.conditions;
             *conditions = mischief.draw(now);
             conditions.available_kw = self.available_kw.map(|id| signals[id]);
+            conditions.wanted_kw = self.wanted_kw.map_or(0.0, |id| signals[id]);
             conditions.off_nominal_hz = self
                 .frequency
                 .filter(|&(id, _)| signals[id] > 0.0)

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use gridloop_hil::{Conditions, Device, Nameplate};
 use gridloop_models::coupling::CouplingSpec;
+use gridloop_models::demand::{DemandKind, HeatingSpec};
 use gridloop_models::phasor::Complex;
 use gridloop_models::source::BatterySpec;
 use gridloop_models::unit::UnitSpec;
@@ -16,11 +17,13 @@ use crate::scenario::bench::DeviceSpec;
 
 const V_PU: f64 = 1.0;
 
-/// An inverter follows the plant's own model of it. A DC unit keeps within its limits, and
+/// An inverter follows the plant's own model of it. A DC unit or a heater keeps its limits, and
 /// anything else does just as it is told.
 pub(super) struct BenchDevice {
     unit: Option<UnitSpec>,
     is_dc_unit: bool,
+    /// For heated houses, `level_kwh` is that of one core.
+    heating: Option<HeatingSpec>,
     battery: Option<BatterySpec>,
     plate: Nameplate,
     /// The device's kW for one of the model's. Everything here is at the model's size.
@@ -42,9 +45,17 @@ impl BenchDevice {
     pub(super) fn new(spec: &DeviceSpec, grid: &Microgrid, period: Duration) -> Self {
         let plate = nameplate(grid, &spec.element);
         let battery = grid.battery(&spec.element);
+        let heating =
+            grid.demands.iter().filter(|demand| demand.name == spec.element).find_map(|demand| match &demand
+                .kind
+            {
+                DemandKind::Heating(heating) if heating.cores() > 0.0 => Some(heating),
+                _ => None,
+            });
         Self {
             is_dc_unit: grid.dc.units.iter().any(|unit| unit.name == spec.element),
             battery: battery.cloned(),
+            heating: heating.cloned(),
             unit: grid.units.iter().find(|unit| unit.name == spec.element).cloned(),
             plate: Nameplate {
                 kw: plate.kw * spec.ratio,
@@ -60,7 +71,10 @@ impl BenchDevice {
             setpoints: BTreeMap::new(),
             conditions: Conditions::default(),
             time: Duration::ZERO,
-            level_kwh: battery.map_or(0.0, |battery| battery.initial_kwh),
+            level_kwh: battery
+                .map(|battery| battery.initial_kwh)
+                .or(heating.map(|heating| heating.initial_kwh))
+                .unwrap_or(0.0),
             terminal_kva: Complex::ZERO,
         }
     }
@@ -73,6 +87,13 @@ impl BenchDevice {
         let p_kw = given(["p_set_kw", "demand_kw"]).or(offered_kw).unwrap_or(0.0);
         let set_kva = Complex::new(p_kw, given(["q_set_kvar", "demand_kvar"]).unwrap_or(0.0));
         let response_kw = self.kw_per_hz * self.conditions.off_nominal_hz;
+        if let Some(heating) = &self.heating {
+            let each_kw = heating
+                .core_kw(self.level_kwh, p_kw / heating.cores(), self.conditions.wanted_kw, self.period_h)
+                .0;
+            self.terminal_kva = (each_kw * heating.cores()).into();
+            return;
+        }
         let rated_kw = self.plate.kw / self.ratio;
         let limits_kw = match &self.battery {
             Some(battery) => battery.sustainable_kw(rated_kw, self.level_kwh, self.period_h),
@@ -103,6 +124,14 @@ impl Device for BenchDevice {
             self.level_kwh =
                 level_kwh.clamp(battery.min_kwh.min(self.level_kwh), battery.max_kwh.max(self.level_kwh));
         }
+        if let Some(heating) = &self.heating {
+            let (each_kw, hours) =
+                (self.terminal_kva.re / heating.cores(), hours(time.saturating_sub(self.time)));
+            let (drawn_kw, heat_kw) =
+                heating.core_kw(self.level_kwh, each_kw, self.conditions.wanted_kw, hours);
+            self.level_kwh = (self.level_kwh + (heating.efficiency * drawn_kw - heat_kw) * hours)
+                .clamp(0.0, heating.capacity_kwh);
+        }
         (self.time, self.conditions) = (time, *conditions);
         self.respond();
     }
@@ -119,7 +148,14 @@ impl Device for BenchDevice {
         self.setpoints.get(quantity).copied().or(Some(match quantity {
             "p_kw" => self.terminal_kva.re * self.ratio,
             "q_kvar" => self.terminal_kva.im * self.ratio,
-            "soc_pct" => 100.0 * self.level_kwh / self.battery.as_ref()?.capacity_kwh,
+            "soc_pct" => {
+                100.0 * self.level_kwh
+                    / self
+                        .heating
+                        .as_ref()
+                        .map(|heating| heating.capacity_kwh)
+                        .or(self.battery.as_ref().map(|battery| battery.capacity_kwh))?
+            }
             "v_pu" => V_PU,
             "port_v" => 1000.0 * self.plate.kv,
             "f_hz" => self.nominal_hz + self.conditions.off_nominal_hz,

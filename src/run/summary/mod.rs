@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::time::Duration;
 
+use gridloop_models::demand::DemandKind;
 use gridloop_models::{Microgrid, Plant, Signals, seconds};
 use serde::Serialize;
 use serde_json::Value;
@@ -84,8 +85,10 @@ struct TotalsSummary {
     served_kwh: f64,
     unserved_kwh: f64,
     losses_kwh: f64,
-    /// What batteries and tanks have gained.
+    /// What batteries, tanks and heaters' cores have gained.
     stored_kwh: f64,
+    emissions_t: f64,
+    peak_kw: f64,
 
     fuel: BTreeMap<String, Fuel>,
 }
@@ -104,12 +107,19 @@ struct LatenessCost {
     stored_kwh: f64,
 }
 
-/// The energy in batteries and tanks.
+/// The energy in batteries, tanks and heaters' cores.
 pub(super) fn stored_kwh(grid: &Microgrid, signals: &Signals) -> f64 {
     let read = |element: &str, quantity: &str| signals.find(element, quantity).map_or(0.0, |id| signals[id]);
     let batteries =
         grid.batteries().map(|(name, battery)| read(name, "soc_pct") / 100.0 * battery.capacity_kwh);
-    batteries.chain(grid.tanks.iter().map(|tank| read(&tank.name, "level_nm3") * tank.kwh_per_nm3)).sum()
+    let cores = grid.demands.iter().map(|demand| match &demand.kind {
+        DemandKind::Heating(spec) => read(&demand.name, "stored_kwh") * spec.cores(),
+        _ => 0.0,
+    });
+    batteries
+        .chain(cores)
+        .chain(grid.tanks.iter().map(|tank| read(&tank.name, "level_nm3") * tank.kwh_per_nm3))
+        .sum()
 }
 
 impl Summary {
@@ -143,6 +153,8 @@ impl Summary {
                 unserved_kwh: totals.unserved_kwh,
                 losses_kwh: totals.losses_kwh,
                 stored_kwh: measured.stored_kwh,
+                emissions_t: totals.emissions_t,
+                peak_kw: totals.peak_kw,
                 fuel: fuels
                     .map(|(fuel, &amount)| (fuel.name.clone(), Fuel { amount, unit: fuel.unit.clone() }))
                     .collect(),

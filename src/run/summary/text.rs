@@ -126,7 +126,12 @@ impl fmt::Display for Summary {
         )?;
         let burnt: String =
             fuel.iter().map(|(name, fuel)| format!("; {name} {:.1} {}", fuel.amount, fuel.unit)).collect();
-        writeln!(f, "cost       {cost:.2}{burnt}")?;
+        let emitted = if totals.emissions_t == 0.0 {
+            String::new()
+        } else {
+            format!("; emissions {:.3} t", totals.emissions_t)
+        };
+        writeln!(f, "cost       {cost:.2}{burnt}{emitted}")?;
         if let Some(PacingSummary { overruns, lateness_us, .. }) = &self.pacing {
             writeln!(
                 f,

@@ -139,7 +139,7 @@ pub(super) fn read(
     }
     Some(DeviceSpec {
         name: name.to_owned(),
-        stands_in: (plate.model == "load" || holds_power(grid, &element))
+        stands_in: (["load", "heater"].contains(&plate.model.as_str()) || holds_power(grid, &element))
             && dialect.readings().contains(&"p_kw"),
         kw,
         ratio,

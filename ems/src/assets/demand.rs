@@ -1,0 +1,64 @@
+//! Demands with a state of their own. Each gives its loads a level in every step.
+
+use gridloop_models::demand::DemandKind;
+
+use super::{heating, houses};
+use crate::problem::{Expr, UNBOUNDED};
+use crate::stage::{Latitude, Stage};
+use crate::{DemandPlan, Notice, NoticeKind};
+
+/// One demand in one step.
+#[derive(Clone, Default)]
+pub(crate) struct DemandTerms {
+    /// What scales its loads, and how much of that is shed.
+    pub(super) level: Expr,
+    pub(super) shed: Expr,
+    /// In kW. For smart houses it is the demand of one, which `curve` turns into a cap.
+    pub(super) command: Expr,
+    pub(super) curve: Vec<(f64, f64)>,
+    pub(super) stored_kwh: Option<Expr>,
+}
+
+impl DemandTerms {
+    pub(crate) fn read(&self, x: &[f64]) -> DemandPlan {
+        let kw = self.command.value(x) + 0.0;
+        DemandPlan {
+            level: self.level.value(x),
+            command: if self.curve.is_empty() { kw } else { houses::cap_kw(&self.curve, kw) },
+            stored_kwh: self.stored_kwh.as_ref().map(|kwh| kwh.value(x)),
+        }
+    }
+}
+
+pub(super) fn add(stage: &mut Stage) {
+    for (index, demand) in stage.inputs.grid.demands.iter().enumerate() {
+        let steps = match &demand.kind {
+            DemandKind::Heating(spec) => heating::add(stage, index, spec),
+            DemandKind::Houses(spec) => houses::add(stage, index, spec),
+            DemandKind::Shift => shift(stage, index),
+        };
+        stage.steps.iter_mut().zip(steps).for_each(|(step, terms)| step.demands.push(terms));
+    }
+}
+
+/// What has been shifted so far is made good by the end of the horizon.
+fn shift(stage: &mut Stage, index: usize) -> Vec<DemandTerms> {
+    let (inputs, steps) = (stage.inputs, 0..stage.steps.len());
+    let (demand, base_kw) = (&inputs.grid.demands[index], inputs.base_kw);
+    let most = f64::from(demand.kw > 0.0);
+    let scheduled = |step: usize| stage.schedule.map(|schedule| schedule[step].demands[index].level);
+    let guesses: Vec<_> = steps.map(scheduled).collect();
+    let (mut terms, mut owed) = (Vec::new(), Expr::default());
+    if stage.schedule.is_none() {
+        owed += inputs.state.demands[index].balance_kwh / base_kw;
+    }
+    for (step, guess) in guesses.into_iter().map(Option::unwrap_or_default).enumerate() {
+        let level = stage.problem.variable(-most, most, guess);
+        owed += (&level - guess) * (demand.kw * stage.hours(step) / base_kw);
+        terms.push(DemandTerms { command: &level * demand.kw, level, ..DemandTerms::default() });
+    }
+    let [over, under] = [(); 2].map(|()| stage.shortfall(Latitude::Storage, UNBOUNDED, base_kw));
+    stage.watch(&(&over + &under), Notice::new(NoticeKind::ShiftUnbalanced, &demand.name, base_kw, "kWh"));
+    stage.problem.zero(owed - over + under);
+    terms
+}

@@ -1,0 +1,64 @@
+//! Demand with a state of its own: heated houses, smart houses, and energy that is put off.
+//!
+//! Each drives some loads, which stand for its parts at each bus. It gives them a *level*, by which
+//! their ratings are scaled, and learns what share of that they got.
+
+mod estimator;
+mod heating;
+mod houses;
+mod shift;
+
+pub use estimator::{Estimator, INPUTS, Neuron};
+pub use heating::HeatingSpec;
+pub use houses::{Conditions, HousesSpec, Street};
+
+use std::time::Duration;
+
+use crate::Signals;
+
+/// The kinds of demand.
+#[derive(Clone, Debug)]
+pub enum DemandKind {
+    /// Electrically heated houses, some with a thermal store.
+    Heating(HeatingSpec),
+    /// Houses that keep under a cap.
+    Houses(HousesSpec),
+    /// Demand that can be moved in time, either way by the rating.
+    Shift,
+}
+
+/// A demand.
+#[derive(Clone, Debug)]
+pub struct DemandSpec {
+    /// Unique name.
+    pub name: String,
+    /// What its loads draw together at level 1.
+    pub kw: f64,
+    /// What it is.
+    pub kind: DemandKind,
+}
+
+/// One step, as a demand sees it.
+pub(crate) struct Moment<'a> {
+    /// When it begins, on the profiles' clock.
+    pub(crate) time: Duration,
+    pub(crate) step: Duration,
+    pub(crate) profiles: &'a [f64],
+}
+
+pub(crate) trait Demand: Send {
+    /// Decides what to draw in one step, and returns that as a level.
+    fn advance(&mut self, moment: &Moment, signals: &mut Signals) -> f64;
+
+    /// Lets `hours` of that step pass, with the share `fed` of what it asked for.
+    fn integrate(&mut self, fed: f64, hours: f64, signals: &mut Signals);
+}
+
+pub(crate) fn build(demand: &DemandSpec, signals: &mut Signals) -> Box<dyn Demand> {
+    let declare = &mut signals.declare(&demand.name);
+    match &demand.kind {
+        DemandKind::Heating(spec) => Box::new(heating::Heating::new(spec, declare)),
+        DemandKind::Houses(spec) => Box::new(houses::Houses::new(spec, declare)),
+        DemandKind::Shift => Box::new(shift::Shift::new(demand.kw, declare)),
+    }
+}

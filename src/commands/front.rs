@@ -1,0 +1,70 @@
+//! `gridloop front`: what each tonne less would cost.
+
+use std::io::Write;
+use std::path::PathBuf;
+
+use clap::{Args, value_parser};
+use gridloop_ems::{Goal, Settings};
+use serde_json::{Value, json};
+
+use super::ScenarioArguments;
+use super::plan::first_plan;
+use super::table::{fixed, write_aligned};
+use crate::error::Error;
+use crate::report::{FrontPoint, front_page};
+use crate::scenario::{FORMAT, Purpose};
+
+#[derive(Args)]
+pub(super) struct Arguments {
+    #[command(flatten)]
+    scenario: ScenarioArguments,
+    /// The time on the profiles' clock, as in 17:50 [default: the scenario's start]
+    #[arg(long, value_name = "TIME")]
+    at: Option<String>,
+    /// How many weights to try, in equal steps from emissions alone to cost alone
+    #[arg(long, default_value_t = 11, value_parser = value_parser!(u8).range(2..))]
+    points: u8,
+    /// A new HTML file for the plot
+    #[arg(long, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// Print the points as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub(super) fn front(arguments: &Arguments, out: &mut impl Write) -> Result<(), Error> {
+    let scenario = arguments.scenario.load(Purpose::Plan, None, &[("--at", "start", &arguments.at)])?;
+    let settings = scenario.ems_settings().ok_or_else(|| Error::input(&scenario.name, "has no EMS"))?;
+    if !scenario.emits() {
+        return Err(Error::input(
+            &scenario.name,
+            "has no emissions to trade cost against; give a fuel its co2_kg",
+        ));
+    }
+    let page = arguments.output.as_deref().map(super::create_new).transpose()?;
+    let weights = (0..arguments.points).map(|index| f64::from(index) / f64::from(arguments.points - 1));
+    let point = |weight: Option<f64>| {
+        let goal =
+            weight.map_or(Goal::Compromise(None), |cost| Goal::Weighted { cost, emissions: 1.0 - cost });
+        let plan = first_plan(&scenario, &Settings { goal, ..settings.clone() })?;
+        Ok(FrontPoint { weight, cost: plan.cost, emissions_t: plan.emissions_t, rung: plan.rung.name() })
+    };
+    let points: Vec<FrontPoint> = weights.map(Some).chain([None]).map(point).collect::<Result<_, Error>>()?;
+    if let Some(mut page) = page {
+        page.write_all(front_page(&scenario.name, &points).as_bytes())?;
+    }
+    if arguments.json {
+        let point = |point: &FrontPoint| json!({ "cost_weight": point.weight, "cost": point.cost, "emissions_t": point.emissions_t, "rung": point.rung });
+        let points: Value = points.iter().map(point).collect();
+        return Ok(writeln!(
+            out,
+            "{:#}",
+            json!({ "format": FORMAT, "scenario": scenario.name, "points": points })
+        )?);
+    }
+    let mut rows = vec![["cost_weight", "plan", "cost", "emissions_t"].map(String::from).to_vec()];
+    rows.extend(points.iter().map(|point| {
+        vec![point.label(), point.rung.to_owned(), fixed(point.cost, 2), fixed(point.emissions_t, 3)]
+    }));
+    Ok(write_aligned(out, &rows, 2)?)
+}

@@ -1,0 +1,109 @@
+//! `gridloop train`.
+
+use std::io::Write;
+use std::path::PathBuf;
+
+use clap::{Args, value_parser};
+use gridloop_ems::{Fit, Sample, Training, simulated_samples};
+use serde_json::json;
+
+use crate::error::Error;
+use crate::input::{Folder, Problems, Range, Sheet};
+use crate::scenario::{FORMAT, write_estimator};
+
+const COLUMNS: [&str; 5] = ["time_h", "cap_kw", "price_per_kwh", "outdoor_degc", "house_kw"];
+
+#[derive(Args)]
+pub(super) struct Arguments {
+    /// A CSV file of time_h, cap_kw, price_per_kwh, outdoor_degc and house_kw [default: the simulated houses]
+    data: Option<String>,
+    /// A new file for the estimator
+    #[arg(long, value_name = "FILE")]
+    output: PathBuf,
+    /// The size of the hidden layer
+    #[arg(long, default_value_t = 11, value_parser = value_parser!(u8).range(1..=100))]
+    neurons: u8,
+    /// The most rows to fit to, drawn at random
+    #[arg(long, default_value_t = 12_000, value_parser = value_parser!(u32).range(1..=200_000))]
+    rows: u32,
+    /// From how many random starts
+    #[arg(long, default_value_t = 3, value_parser = value_parser!(u8).range(1..))]
+    starts: u8,
+    /// The most iterations from each start
+    #[arg(long, default_value_t = 100, value_parser = value_parser!(u16).range(1..))]
+    iterations: u16,
+    /// Of the random draws
+    #[arg(long, default_value_t = 0)]
+    seed: u64,
+    /// Print the figures as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+fn read_samples(path: &str) -> Result<Vec<Sample>, Problems> {
+    let (file, problems) =
+        (Folder::current().read(path).map_err(|reason| Problems::one(path, reason))?, Problems::default());
+    let mut samples = Vec::new();
+    if let Some(sheet) = Sheet::parse(&file, &COLUMNS[..1], &problems)
+        && let Some(columns) = sheet.require(COLUMNS, &problems)
+    {
+        for (origin, cells) in &sheet.rows {
+            let [time_h, cap_kw, price_per_kwh, outdoor_degc, house_kw] = [0, 1, 2, 3, 4].map(|column| {
+                let cell = &cells[columns[column]];
+                let report =
+                    |reason| problems.add(origin, format!("{} = {cell:?} {reason}", COLUMNS[column]));
+                Range::within(-1e9, 1e9).parse(cell).map_err(report).unwrap_or(0.0)
+            });
+            samples.push(Sample { time_h, cap_kw, price_per_kwh, outdoor_degc, house_kw });
+        }
+    }
+    problems.or(samples)
+}
+
+pub(super) fn train(arguments: &Arguments, out: &mut impl Write) -> Result<(), Error> {
+    let Arguments { data, output, neurons, rows, starts, iterations, seed, .. } = arguments;
+    let samples = data.as_deref().map_or_else(|| Ok(simulated_samples()), read_samples)?;
+    let (held_out, fitted): (Vec<Sample>, Vec<Sample>) =
+        samples.iter().partition(|sample| sample.is_held_out());
+    let (source, weights) = (data.as_deref().unwrap_or("--rows"), 6 * usize::from(*neurons) + 1);
+    if held_out.is_empty() {
+        return Err(Error::input(
+            source,
+            "has no row to judge the fit by; days 4, 9, 14 and so on of time_h are held out for that",
+        ));
+    } else if fitted.len().min(*rows as usize) < weights {
+        return Err(Error::input(
+            source,
+            format_args!("leaves fewer rows to fit than the {weights} weights"),
+        ));
+    }
+    let mut file = super::create_new(output)?;
+    let training = Training {
+        neurons: (*neurons).into(),
+        rows: *rows as usize,
+        starts: (*starts).into(),
+        iterations: (*iterations).into(),
+        seed: *seed,
+    };
+    let estimator = training.fit(&fitted);
+    write_estimator(&estimator, &mut file).map_err(|error| Error::input(output.display(), error))?;
+
+    let Fit { r2, rms_kw, close } = Fit::of(&estimator, &held_out);
+    let demands_kw = || samples.iter().map(|sample| sample.house_kw);
+    let (mean_kw, max_kw) =
+        (demands_kw().sum::<f64>() / samples.len() as f64, demands_kw().fold(0.0, f64::max));
+    if arguments.json {
+        let judged =
+            json!({ "rows": held_out.len(), "r2": r2, "rms_kw": rms_kw, "within_200_w_pct": 100.0 * close });
+        let figures = json!({ "format": FORMAT, "rows": samples.len(), "mean_kw": mean_kw, "max_kw": max_kw, "held_out": judged });
+        return Ok(writeln!(out, "{figures:#}")?);
+    }
+    writeln!(out, "{} rows, with a mean of {mean_kw:.3} kW and a peak of {max_kw:.3}", samples.len())?;
+    writeln!(
+        out,
+        "on the {} held out: R2 {r2:.3}, rms error {rms_kw:.3} kW, {:.0} % within 0.2 kW",
+        held_out.len(),
+        100.0 * close
+    )?;
+    Ok(writeln!(out, "wrote {}", output.display())?)
+}
