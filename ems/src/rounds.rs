@@ -257,7 +257,10 @@ impl<'a> Rounds<'a> {
 
 impl Search {
     pub(crate) fn new(settings: &Settings) -> Self {
-        Self { solver: MixedInteger::new(settings.most_nodes), memory: None }
+        Self {
+            solver: MixedInteger::new(settings.most_nodes, settings.network.is_linearised()),
+            memory: None,
+        }
     }
 
     fn commit(
@@ -275,7 +278,8 @@ impl Search {
         assets::require_machines(&mut stage, &asks.least_kva);
         let model = SingleNode::add(&mut stage, &asks.extra_kw);
         let linear = (inputs.settings.network.is_linearised() && !inputs.grid.buses.is_empty())
-            .then(|| LinearNetwork::add(&mut stage, network, &asks.extra_kw));
+            .then(|| LinearNetwork::add(&mut stage, network, &asks.extra_kw))
+            .transpose()?;
         let hints = self.memory.as_ref().map_or(Vec::new(), |memory| memory.hints(&stage));
         *building += budget.watch.elapsed().saturating_sub(began);
         let solution = self.solver.solve_curved(&mut stage.problem, &hints, inputs.settings.gap, budget)?;

@@ -11,7 +11,7 @@ use crate::PlanStep;
 use crate::stage::Inputs;
 
 /// A reactive droop that holds the reactive power, and a droop that holds the frequency.
-const SOFT: f64 = 1e3;
+const SOFT: f64 = 10.0;
 const STIFF: f64 = 1e-4;
 
 /// The real and the reactive power that the largest grid-forming unit must add to its plan, while

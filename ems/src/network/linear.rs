@@ -2,6 +2,9 @@
 //!
 //! A node's voltage is `V0 (1 + v) exp(j t)`, and every product of the deviations `d = v + j t` is
 //! dropped, so lines have no losses. Powers are per phase: the three add up to a device's.
+//!
+//! Only the buses of grid-forming units have variables. The others' voltages are solved for in
+//! terms of the powers, which leaves a problem that is smaller and far better conditioned.
 
 use gridloop_models::coupling::CouplingSpec;
 use gridloop_models::network::{BASE_KVA, Leg, Network};
@@ -9,9 +12,9 @@ use gridloop_models::phasor::{Abc, Complex, POSITIVE, ZERO};
 use gridloop_models::unit::Setpoint;
 
 use super::linear_ports::{LinearPort, spread};
-use crate::problem::{Expr, Phases, Phasor, UNBOUNDED};
-use crate::stage::{Latitude, Stage};
-use crate::{NetworkModel, NetworkStep, NoticeKind, PhasePlan, PlanStep};
+use crate::problem::{Elimination, Expr, Phases, Phasor, UNBOUNDED};
+use crate::stage::{Inputs, Latitude, Stage};
+use crate::{Failure, NetworkModel, NetworkStep, NoticeKind, PhasePlan, PlanStep};
 
 /// Deviations are variables in per cent, which brings the admittances near 1.
 const SCALE: f64 = 0.01;
@@ -23,6 +26,7 @@ struct Step {
     /// Each unit's power, if it can run.
     units: Vec<Option<Phases>>,
     served: Expr,
+    elimination: Elimination,
     /// The balances of real power at the first site.
     price_rows: Vec<usize>,
 }
@@ -32,23 +36,42 @@ pub(crate) struct LinearNetwork<'a> {
     /// Whether all buses are one site, and whether one phase stands for all.
     is_one_bus: bool,
     is_balanced: bool,
+    /// By site: whether its voltages are variables.
+    is_kept: Vec<bool>,
     steps: Vec<Step>,
 }
 
 impl<'a> LinearNetwork<'a> {
     /// `extra_kw` is what the exact network has been found to need on top, in the first steps.
-    pub(crate) fn add(stage: &mut Stage, network: &'a Network, extra_kw: &[f64]) -> Self {
+    pub(crate) fn add(stage: &mut Stage, network: &'a Network, extra_kw: &[f64]) -> Result<Self, Failure> {
         let model = stage.inputs.settings.network;
         let (is_one_bus, is_balanced) = (model == NetworkModel::LinearBus, model == NetworkModel::Integrated);
-        let mut linear = Self { network, is_one_bus, is_balanced, steps: Vec::new() };
+        let Inputs { grid, state, settings, .. } = stage.inputs;
+        let mut is_kept = vec![is_one_bus; if is_one_bus { 1 } else { grid.buses.len() }];
+        let forming = grid
+            .units
+            .iter()
+            .zip(&state.units)
+            .filter(|(unit, state)| state.available && unit.coupling.forms_grid());
+        for bus in forming
+            .map(|unit| unit.0.bus)
+            .chain(settings.given.va_pu.iter().map(|given| given.0))
+            .filter(|_| !is_one_bus)
+        {
+            is_kept[bus] = true;
+        }
+        if !is_kept.contains(&true) {
+            is_kept.fill(true);
+        }
+        let mut linear = Self { network, is_one_bus, is_balanced, is_kept, steps: Vec::new() };
         for index in 0..stage.steps.len() {
             let mut step = linear.voltages(stage);
             linear.add_units(stage, &mut step, index, extra_kw.get(index).copied().unwrap_or(0.0));
             linear.add_loads(stage, &mut step, index);
-            linear.balance(stage, &mut step);
+            linear.balance(stage, &mut step).ok_or(Failure::Numerical)?;
             linear.steps.push(step);
         }
-        linear
+        Ok(linear)
     }
 
     fn site(&self, bus: usize) -> usize {
@@ -68,11 +91,17 @@ impl<'a> LinearNetwork<'a> {
         let mut units = inputs.grid.units.iter().zip(&inputs.state.units);
         let mut needs_reference =
             !units.any(|(unit, state)| state.available && matches!(unit.coupling, CouplingSpec::Stiff(_)));
+        let mut elimination = Elimination::default();
         let site = |site: usize| {
             let mut deviations = Phases::default();
             for phase in self.live_phases(site) {
                 if self.is_balanced && phase > 0 {
                     deviations[phase] = deviations[0].clone();
+                    continue;
+                }
+                if !self.is_kept[site] {
+                    deviations[phase] =
+                        Phasor { re: elimination.unknown() * SCALE, im: elimination.unknown() * SCALE };
                     continue;
                 }
                 let given =
@@ -86,10 +115,16 @@ impl<'a> LinearNetwork<'a> {
             }
             deviations
         };
-        let deviations: Vec<_> =
-            (0..if self.is_one_bus { 1 } else { inputs.grid.buses.len() }).map(site).collect();
+        let deviations: Vec<_> = (0..self.is_kept.len()).map(site).collect();
         let inflows = vec![Phases::default(); deviations.len()];
-        Step { deviations, inflows, units: Vec::new(), served: Expr::default(), price_rows: Vec::new() }
+        Step {
+            deviations,
+            inflows,
+            elimination,
+            units: Vec::new(),
+            served: Expr::default(),
+            price_rows: Vec::new(),
+        }
     }
 
     fn add_units(&self, stage: &mut Stage, step: &mut Step, index: usize, extra_kw: f64) {
@@ -155,7 +190,8 @@ impl<'a> LinearNetwork<'a> {
     }
 
     /// The power into the network at a node is `V0 conj(Y V0 (1 + d)) + d V0 conj(Y V0)`.
-    fn balance(&self, stage: &mut Stage, step: &mut Step) {
+    fn balance(&self, stage: &mut Stage, step: &mut Step) -> Option<()> {
+        let (mut kept, mut settling) = (Vec::new(), Vec::new());
         let to_base = BASE_KVA / stage.inputs.base_kw / 3.0;
         for (site, inflows) in std::mem::take(&mut step.inflows).into_iter().enumerate() {
             let (nominal, mut left) = (self.nominal(site), inflows);
@@ -171,18 +207,41 @@ impl<'a> LinearNetwork<'a> {
                 }
             }
             let mut rows: Vec<Phasor> = self.live_phases(site).map(|phase| left[phase].clone()).collect();
-            if self.is_balanced {
+            if self.is_balanced && !rows.is_empty() {
                 rows = vec![rows.into_iter().sum()];
             }
-            let real_rows = rows.into_iter().filter_map(|row| {
-                stage.problem.zero(row.im);
-                stage.problem.zero(row.re)
+            if self.is_kept[site] {
+                kept.push(rows);
+            } else {
+                settling.extend(rows.into_iter().flat_map(|row| [row.re, row.im]));
+            }
+        }
+        step.elimination.solve(&settling)?;
+        let resolve = |expr: &mut Expr| step.elimination.resolve(std::mem::take(expr));
+        for mut rows in kept {
+            let real_rows = rows.iter_mut().filter_map(|row| {
+                stage.problem.zero(resolve(&mut row.im));
+                stage.problem.zero(resolve(&mut row.re))
             });
             let real_rows: Vec<usize> = real_rows.collect();
             if step.price_rows.is_empty() {
                 step.price_rows = real_rows;
             }
         }
+        step.served = resolve(&mut step.served);
+        let (low, high) = stage.inputs.settings.v_limits_pu;
+        for (site, deviations) in
+            step.deviations.iter_mut().enumerate().filter(|(site, _)| !self.is_kept[*site])
+        {
+            for phase in self.live_phases(site) {
+                let Phasor { re, im } = &mut deviations[phase];
+                (*re, *im) = (resolve(re), resolve(im));
+                if phase == 0 || !self.is_balanced {
+                    stage.problem.between((low - 1.0) / SCALE, &*re * SCALE.recip(), (high - 1.0) / SCALE);
+                }
+            }
+        }
+        Some(())
     }
 
     pub(crate) fn read(&self, stage: &Stage, x: &[f64], duals: &[f64], plan: &mut [PlanStep]) {

@@ -1,10 +1,12 @@
 //! The one problem builder: bounded variables, integers, and linear and quadratic rows.
 
 mod curves;
+mod elimination;
 mod expr;
 mod phasor;
 
 pub(crate) use curves::Curve;
+pub(crate) use elimination::Elimination;
 pub(crate) use expr::{Expr, Var};
 pub(crate) use phasor::{Phases, Phasor};
 

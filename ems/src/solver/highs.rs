@@ -21,6 +21,9 @@ pub(super) struct Highs {
     rows: usize,
 }
 
+/// A simplex solve that needs more pivots than this for each row and column has stalled.
+const PIVOTS_PER_LINE: usize = 10;
+
 fn int(count: usize) -> HighsInt {
     HighsInt::try_from(count).unwrap_or(HighsInt::MAX)
 }
@@ -34,6 +37,7 @@ impl Highs {
         highs.set_flag(c"output_flag", false);
         // More threads would make results vary, and cannot change between solves.
         highs.set_count(c"threads", 1);
+        highs.set_count(c"simplex_iteration_limit", PIVOTS_PER_LINE * (100 + highs.rows + highs.cols));
 
         let (mut starts, mut cols, mut values) = (Vec::new(), Vec::new(), Vec::new());
         for row in &problem.rows {

@@ -17,6 +17,8 @@ const OVERLAP_TOLERANCE: f64 = 1e-7;
 const OBJECTIVE_TOLERANCE: f64 = 1e-7;
 /// The search near the relaxation is a heuristic, so it gets few nodes.
 const NEIGHBOURHOOD_NODES: usize = 200;
+/// Each round of a dive fixes one in this many of the fractional variables.
+const DIVE_BATCHES: usize = 6;
 
 /// A point that meets every row, integer and exclusion.
 #[derive(Clone)]
@@ -40,13 +42,15 @@ pub(crate) struct Solution {
 
 /// Keeps the relaxation's basis from one problem to the next of the same shape.
 pub(crate) struct MixedInteger {
+    /// Whether a dive takes the place of the searches among smaller problems, which are slow on dense rows.
+    dives: bool,
     most_nodes: usize,
     basis: Option<Basis>,
 }
 
 impl MixedInteger {
-    pub(crate) fn new(most_nodes: usize) -> Self {
-        Self { most_nodes, basis: None }
+    pub(crate) fn new(most_nodes: usize, dives: bool) -> Self {
+        Self { dives, most_nodes, basis: None }
     }
 
     pub(super) fn solve(
@@ -69,6 +73,7 @@ impl MixedInteger {
             problem,
             budget,
             lp,
+            dives: self.dives,
             integers: vars.filter(|var| problem.variables[var.0].integer).collect(),
             gap,
             bound: problem.objective.value(&relaxed),
@@ -81,6 +86,9 @@ impl MixedInteger {
         }
         let hinted = search.best.as_ref().map(|best| best.objective);
         let mut outcome = Ok(());
+        if !search.is_proven() && self.dives {
+            search.dive(&relaxed);
+        }
         if !search.is_proven() {
             search.near(&relaxed);
         }
@@ -110,6 +118,7 @@ struct Search<'a> {
     problem: &'a Problem,
     budget: &'a Budget,
     lp: Highs,
+    dives: bool,
     integers: Vec<Var>,
     gap: f64,
     bound: f64,
@@ -169,6 +178,35 @@ impl Search<'_> {
         }
     }
 
+    /// Fixes the fractional variables a few at a time, the nearest to whole first, each batch rounded
+    /// whichever way leaves the lower relaxation.
+    fn dive(&mut self, relaxed: &[f64]) {
+        let (mut fixed, mut x) = (Assignment::new(), relaxed.to_vec());
+        loop {
+            let distance = |var: &Var| (x[var.0] - x[var.0].round()).abs();
+            let mut open: Vec<Var> =
+                self.integers.iter().copied().filter(|var| distance(var) > INTEGER_TOLERANCE).collect();
+            open.sort_by(|a, b| distance(a).total_cmp(&distance(b)));
+            open.truncate(open.len().div_ceil(DIVE_BATCHES));
+            if open.is_empty() {
+                return self.offer(&self.integers_of(&x));
+            }
+            let mut batches = [f64::ceil, f64::round]
+                .map(|whole| -> Assignment { open.iter().map(|&var| (var, whole(x[var.0]))).collect() })
+                .to_vec();
+            batches.dedup();
+            let tried = batches.into_iter().filter_map(|batch| {
+                self.lp.set_bounds(&self.bounds_with(&[&fixed[..], &batch].concat()));
+                self.lp.run(self.budget).ok()?;
+                let (x, _) = self.lp.solution()?;
+                Some((self.problem.objective.value(&x), batch, x))
+            });
+            let Some((_, batch, next)) = tried.min_by(|a, b| a.0.total_cmp(&b.0)) else { return };
+            fixed.extend(batch);
+            x = next;
+        }
+    }
+
     /// Searches with the variables fixed on which the relaxation and the best point agree.
     fn near(&mut self, relaxed: &[f64]) {
         let mut agreed = self.integers_of(self.best.as_ref().map_or(relaxed, |best| &best.x));
@@ -198,6 +236,11 @@ impl Search<'_> {
     fn mip(&self, gap: f64, most_nodes: usize, with_exclusions: bool) -> Result<Highs, Failure> {
         let mut mip = Highs::new(self.problem)?;
         mip.set_integers(self.integers.iter().copied().chain(self.switches().filter(|_| with_exclusions)));
+        for search in
+            [c"mip_heuristic_run_rins", c"mip_heuristic_run_rens", c"mip_heuristic_run_root_reduced_cost"]
+        {
+            mip.set_flag(search, !self.dives);
+        }
         mip.set_number(c"mip_rel_gap", gap);
         mip.set_count(c"mip_max_nodes", most_nodes);
         Ok(mip)
