@@ -1,4 +1,4 @@
-//! The costs of the loop on `cigre-mv` and `godiba`: a plant step in each mode, and a plan.
+//! The costs of the loop on the bundled scenarios: a plant step in each mode, and a plan.
 #![allow(missing_docs, reason = "criterion's macro declares a public function")]
 
 use std::sync::Arc;
@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use criterion::{Criterion, SamplingMode, criterion_group, criterion_main};
 use gridloop::{Scenario, Watch};
-use gridloop_ems::{Dispatcher, Planner, Rung, State};
+use gridloop_ems::{Dispatcher, NetworkModel, Planner, Rung, Settings, State};
 use gridloop_models::{Mode, Plant};
 
 fn cigre() -> Scenario {
@@ -51,20 +51,32 @@ fn dynamic_step(criterion: &mut Criterion) {
 
 /// Successive cycles of the closed loop, timed from the measurement to the plan.
 fn mpc_cycle(criterion: &mut Criterion) {
-    let scenario = cigre();
+    for (name, scenario, network) in [
+        ("closed loop from 12:00", "cigre-mv", NetworkModel::ThreePhase),
+        ("linear-bus", "cigre-linearised", NetworkModel::LinearBus),
+        ("linear", "cigre-linearised", NetworkModel::Linear),
+        ("integrated", "cigre-smart-loads", NetworkModel::Integrated),
+    ] {
+        cycles(criterion, name, &Scenario::open(scenario).expect("the bundled scenario is valid"), network);
+    }
+}
+
+fn cycles(criterion: &mut Criterion, name: &str, scenario: &Scenario, network: NetworkModel) {
     let (grid, forecaster) = (&scenario.grid, scenario.forecaster());
-    let settings = scenario.ems_settings().expect("the scenario has an EMS");
+    let settings = &Settings { network, ..scenario.ems_settings().expect("the scenario has an EMS").clone() };
     let start = Duration::from_secs(12 * 3600);
     let mut plant = Plant::new(grid, start, scenario.mode).expect("the plant starts");
     let mut planner = Planner::new(grid, settings);
     let mut dispatcher = Dispatcher::new(grid, plant.signals(), scenario.step);
 
+    let mut times = Vec::new();
     let mut cycle = || {
         let (now, began) = (plant.now(), Instant::now());
         let state = State::measure(grid, plant.signals(), now);
         let forecast = forecaster.forecast(start + now, &settings.horizon);
         let plan = planner.plan(&state, &forecast, Arc::new(Watch::unlimited())).expect("there is a plan");
         let took = began.elapsed();
+        times.push(took);
 
         dispatcher.keep(plan);
         dispatcher.order(plant.signals(), now);
@@ -76,10 +88,12 @@ fn mpc_cycle(criterion: &mut Criterion) {
         took
     };
     let mut group = criterion.benchmark_group("mpc cycle");
-    group.sampling_mode(SamplingMode::Flat).sample_size(48).measurement_time(Duration::from_secs(20));
-    group.bench_function("closed loop from 12:00", |bencher| {
-        bencher.iter_custom(|count| (0..count).map(|_| cycle()).sum())
-    });
+    group.sampling_mode(SamplingMode::Flat).sample_size(48).measurement_time(Duration::from_secs(8));
+    group.bench_function(name, |bencher| bencher.iter_custom(|count| (0..count).map(|_| cycle()).sum()));
+    times.sort_unstable();
+    if let Some(median) = times.get(times.len() / 2) {
+        println!("{name}: the median of {} cycles is {median:.2?}", times.len());
+    }
 }
 
 /// The plan that IPOPT needs about 2.3 s for, and the plant at 1 ms with a load that keeps switching.

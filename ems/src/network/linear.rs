@@ -168,7 +168,7 @@ impl<'a> LinearNetwork<'a> {
     /// `P = P0 (1 + a v)`. What is shed is a share of what is left at the lowest voltage.
     fn add_loads(&self, stage: &Stage, step: &mut Step, index: usize) {
         let (inputs, terms) = (stage.inputs, &stage.steps[index]);
-        let gross = 1.0 + if self.is_balanced { inputs.settings.loss_allowance } else { 0.0 };
+        let gross = 1.0 + inputs.settings.loss_allowance;
         for (place, load) in inputs.grid.loads.iter().enumerate() {
             let rated = inputs.load_kva(place, index) / (inputs.base_kw * load.legs.len() as f64);
             let (site, nominal, level) = (self.site(load.bus), self.nominal(load.bus), &terms.levels[place]);

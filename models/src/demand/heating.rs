@@ -160,10 +160,8 @@ impl Demand for Heating {
         let (spec, ids) = (&self.spec, &self.ids);
         let (charge_kw, direct_kw) = (fed * self.charge_kw, fed * self.rooms[1].wanted_kw);
         let heat_kw = spec.core_kw(self.stored_kwh, charge_kw, self.rooms[0].wanted_kw, hours).1;
-        if signals.imposed(ids.soc_pct).is_none() {
-            self.stored_kwh = (self.stored_kwh + (spec.efficiency * charge_kw - heat_kw) * hours)
-                .clamp(0.0, spec.capacity_kwh);
-        }
+        self.stored_kwh =
+            (self.stored_kwh + (spec.efficiency * charge_kw - heat_kw) * hours).clamp(0.0, spec.capacity_kwh);
         let mut cold_k = 0.0;
         for (room, (heat_kw, share)) in
             self.rooms.iter_mut().zip([(heat_kw, spec.stored_share), (direct_kw, 1.0 - spec.stored_share)])
