@@ -9,8 +9,7 @@ use crate::sparse::SparseLu;
 
 /// An open switch counts as this much, which reaches a dead part and hardly moves a live one.
 const OPEN_PU: f64 = 0.1;
-/// Far above any branch, to hold a bus at its voltage; and far below, to earth what floats.
-const HOLD_PU: f64 = 1e14;
+/// Far below any branch, to earth what floats.
 const LEAK_PU: f64 = 1e-5;
 
 /// Unit phasors. A stiff source keeps its angle; without one, a part's first bus is at 0 degrees.
@@ -40,12 +39,12 @@ pub(super) fn no_load_phasors(grid: &Microgrid, branches: &[Branch]) -> Vec<Abc>
     let mut v = vec![ZERO; 3 * count];
     for (bus, direction) in stiff.chain(forming.chain(0..count).map(|bus| (bus, None))) {
         if *anchors[parts.find(bus)].get_or_insert((bus, direction)) == (bus, direction) {
-            for phase in (0..3).filter(|phase| v[3 * bus + phase] == ZERO).collect::<Vec<_>>() {
-                entries.push((3 * bus + phase, 3 * bus + phase, HOLD_PU.into()));
-                v[3 * bus + phase] = POSITIVE[phase] * direction.unwrap_or(POSITIVE[0]) * HOLD_PU;
-            }
+            v[3 * bus..][..3].copy_from_slice((POSITIVE * direction.unwrap_or(POSITIVE[0])).as_slice());
         }
     }
+    // A held node has no equation but its voltage.
+    entries.retain(|entry| v[entry.0] == ZERO);
+    entries.extend((0..v.len()).filter(|&node| v[node] != ZERO).map(|node| (node, node, POSITIVE[0])));
     let mut lu = SparseLu::new(3 * count, entries.iter().map(|entry| (entry.0, entry.1)).collect());
     entries.into_iter().for_each(|(row, col, y)| lu.add(row, col, y));
     if lu.factor() {
