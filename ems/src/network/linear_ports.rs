@@ -41,7 +41,7 @@ impl LinearPort<'_> {
                 (y1, from_sequences(y0, ZERO, y2))
             }
             CouplingSpec::Inverter(spec) => match (&spec.forming, &spec.legs) {
-                (Some(forming), _) => (forming.z.inv(), spec.unbalance_admittance()),
+                (Some(_), _) => (ZERO, spec.unbalance_admittance()),
                 (None, Some(legs)) => {
                     let (mut phases, each) =
                         (Phases::default(), &total * Complex::from(1.0 / legs.len() as f64));
@@ -53,7 +53,7 @@ impl LinearPort<'_> {
             CouplingSpec::Induction(_) => (ZERO, Block::zeros()),
         };
         let third = &total * Complex::from(1.0 / 3.0);
-        if self.is_balanced || y1 == ZERO {
+        if self.is_balanced || !unit.coupling.forms_grid() {
             return [(); 3].map(|()| third.clone());
         }
         let [a, b] =
@@ -90,6 +90,7 @@ impl LinearPort<'_> {
 
     /// What one phase gives beyond a third, for a balanced voltage behind an impedance:
     /// `-(conj(y1) e + conj(Y e))`, with `e` the deviations less their mean. It is nothing while the unit is off.
+    /// The first term is a machine's only, and comes of freezing the voltage that multiplies its large EMF.
     fn unbalance(&mut self, phase: usize, y1: Complex, y: &Block, rated: f64) -> Phasor {
         let mean = &self.deviations.iter().cloned().sum::<Phasor>() * Complex::from(1.0 / 3.0);
         let turned =
