@@ -86,8 +86,8 @@ impl<'a> Rounds<'a> {
                 return Ok((commitment, Solved::default()));
             };
             let deficit_kvar = most_q_aux_kvar(&dispatch.steps);
-            let has_asked = self.ask_for_machines(&dispatch, &mut asks.least_kva)
-                | self.ask_for_power(&commitment, &dispatch, &mut asks.extra_kw);
+            let has_asked = self.ask_for_power(&commitment, &dispatch, &mut asks)
+                | self.ask_for_machines(&dispatch, &mut asks.least_kva);
             if has_asked && self.round < settings.most_rounds {
                 self.round += 1;
                 if let Ok(next) = self.commit(search, &asks) {
@@ -111,22 +111,25 @@ impl<'a> Rounds<'a> {
         Ok(self.commit(&mut Search::new(self.inputs.settings), &asks)?.solved)
     }
 
+    /// Just above the kVA of the machines that run in `step`, if there are more.
+    fn more_kva(&self, step: &PlanStep) -> Option<f64> {
+        let Inputs { grid, state, .. } = *self.inputs;
+        let kva_of = |counts: &dyn Fn(usize) -> bool| -> f64 {
+            (0..grid.units.len())
+                .filter(|&unit| counts(unit))
+                .map(|unit| machine_kva(&grid.units[unit]))
+                .sum()
+        };
+        let more_kva = kva_of(&|unit| step.units[unit].on) + 1.0;
+        (more_kva <= kva_of(&|unit| state.units[unit].available)).then_some(more_kva)
+    }
+
     /// Asks for strictly more kVA in each step that is short. Returns whether any has more to give.
     fn ask_for_machines(&self, dispatch: &Solved, least_kva: &mut [f64]) -> bool {
-        let Inputs { grid, settings, state, .. } = *self.inputs;
-        let usable_kva: f64 = grid
-            .units
-            .iter()
-            .zip(&state.units)
-            .filter(|(_, state)| state.available)
-            .map(|(unit, _)| machine_kva(unit))
-            .sum();
         let mut asked = false;
         for (step, least_kva) in dispatch.steps.iter().zip(least_kva) {
-            let running = grid.units.iter().zip(&step.units).filter(|(_, planned)| planned.on);
-            let more_kva = running.map(|(unit, _)| machine_kva(unit)).sum::<f64>() + 1.0;
-            if most_q_aux_kvar(std::slice::from_ref(step)) > settings.q_aux_threshold_kvar
-                && more_kva <= usable_kva
+            if most_q_aux_kvar(std::slice::from_ref(step)) > self.inputs.settings.q_aux_threshold_kvar
+                && let Some(more_kva) = self.more_kva(step)
             {
                 *least_kva = more_kva;
                 asked = true;
@@ -137,7 +140,7 @@ impl<'a> Rounds<'a> {
 
     /// Adds to the load of each step in which the network sheds what the single node did not, while
     /// an engine stands by. Returns whether there is such a step.
-    fn ask_for_power(&self, commitment: &Commitment, dispatch: &Solved, extra_kw: &mut [f64]) -> bool {
+    fn ask_for_power(&self, commitment: &Commitment, dispatch: &Solved, asks: &mut Asks) -> bool {
         let Inputs { grid, state, .. } = *self.inputs;
         let mut asked = false;
         for (index, (step, scheduled)) in dispatch.steps.iter().zip(&commitment.solved.steps).enumerate() {
@@ -150,12 +153,19 @@ impl<'a> Rounds<'a> {
                     && state.units[unit].available
                     && !step.units[unit].on
             };
-            if more_kw > 0.0 && (0..grid.units.len()).any(stands_by) {
+            if more_kw <= 0.0 || !(0..grid.units.len()).any(stands_by) {
+                continue;
+            }
+            asked = true;
+            let has_failed = asks.extra_kw[index] > 0.0 || asks.least_kva[index] > 0.0;
+            if let Some(more_kva) = self.more_kva(step).filter(|_| has_failed) {
+                // More power did not help, so it is in the wrong place.
+                (asks.least_kva[index], asks.extra_kw[index]) = (more_kva, 0.0);
+            } else {
                 // The losses that made the shortage are not in it, so ask for them too.
                 let source_kw: f64 = step.units.iter().map(|unit| unit.source_kw).sum();
-                extra_kw[index] += more_kw
+                asks.extra_kw[index] += more_kw
                     + (source_kw - step.network.map_or(source_kw, |network| network.served_kw)).max(0.0);
-                asked = true;
             }
         }
         asked

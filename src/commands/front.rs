@@ -47,14 +47,23 @@ pub(super) fn front(arguments: &Arguments, out: &mut impl Write) -> Result<(), E
         let goal =
             weight.map_or(Goal::Compromise(None), |cost| Goal::Weighted { cost, emissions: 1.0 - cost });
         let plan = first_plan(&scenario, &Settings { goal, ..settings.clone() })?;
-        Ok(FrontPoint { weight, cost: plan.cost, emissions_t: plan.emissions_t, rung: plan.rung.name() })
+        let mut notices: Vec<_> = plan.notices.iter().map(|notice| notice.kind.name()).collect();
+        notices.sort_unstable();
+        notices.dedup();
+        Ok(FrontPoint {
+            weight,
+            cost: plan.cost,
+            emissions_t: plan.emissions_t,
+            rung: plan.rung.name(),
+            notices,
+        })
     };
     let points: Vec<FrontPoint> = weights.map(Some).chain([None]).map(point).collect::<Result<_, Error>>()?;
     if let Some(mut page) = page {
         page.write_all(front_page(&scenario.name, &points).as_bytes())?;
     }
     if arguments.json {
-        let point = |point: &FrontPoint| json!({ "cost_weight": point.weight, "cost": point.cost, "emissions_t": point.emissions_t, "rung": point.rung });
+        let point = |point: &FrontPoint| json!({ "cost_weight": point.weight, "cost": point.cost, "emissions_t": point.emissions_t, "rung": point.rung, "notices": point.notices });
         let points: Value = points.iter().map(point).collect();
         return Ok(writeln!(
             out,
@@ -64,7 +73,7 @@ pub(super) fn front(arguments: &Arguments, out: &mut impl Write) -> Result<(), E
     }
     let mut rows = vec![["cost_weight", "plan", "cost", "emissions_t"].map(String::from).to_vec()];
     rows.extend(points.iter().map(|point| {
-        vec![point.label(), point.rung.to_owned(), fixed(point.cost, 2), fixed(point.emissions_t, 3)]
+        vec![point.label(), point.verdict(), fixed(point.cost, 2), fixed(point.emissions_t, 3)]
     }));
     Ok(write_aligned(out, &rows, 2)?)
 }

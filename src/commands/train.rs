@@ -54,10 +54,25 @@ fn read_samples(path: &str) -> Result<Vec<Sample>, Problems> {
                     |reason| problems.add(origin, format!("{} = {cell:?} {reason}", COLUMNS[column]));
                 Range::within(-1e9, 1e9).parse(cell).map_err(report).unwrap_or(0.0)
             });
+            if house_kw > 2.0 * cap_kw + 1.0 {
+                problems.add(
+                    origin,
+                    format!(
+                        "house_kw = {house_kw} is far above its cap of {cap_kw}; both are in kW for one house"
+                    ),
+                );
+            }
             samples.push(Sample { time_h, cap_kw, price_per_kwh, outdoor_degc, house_kw });
         }
     }
     problems.or(samples)
+}
+
+fn span(samples: &[Sample], of: fn(&Sample) -> f64) -> (f64, f64) {
+    samples
+        .iter()
+        .map(of)
+        .fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), x| (low.min(x), high.max(x)))
 }
 
 pub(super) fn train(arguments: &Arguments, out: &mut impl Write) -> Result<(), Error> {
@@ -67,9 +82,19 @@ pub(super) fn train(arguments: &Arguments, out: &mut impl Write) -> Result<(), E
         samples.iter().partition(|sample| sample.is_held_out());
     let (source, weights) = (data.as_deref().unwrap_or("--rows"), 6 * usize::from(*neurons) + 1);
     if held_out.is_empty() {
+        let (first_h, last_h) = span(&samples, |sample| sample.time_h);
         return Err(Error::input(
             source,
-            "has no row to judge the fit by; days 4, 9, 14 and so on of time_h are held out for that",
+            format_args!(
+                "has no row to judge the fit by: time_h goes from {first_h} to {last_h}, and the hours 96 to 120 of every 120 are held out for that"
+            ),
+        ));
+    } else if let (least_kw, most_kw) = span(&held_out, |sample| sample.house_kw)
+        && least_kw == most_kw
+    {
+        return Err(Error::input(
+            source,
+            format_args!("has house_kw = {most_kw} in every held-out row, so no fit can be judged"),
         ));
     } else if fitted.len().min(*rows as usize) < weights {
         return Err(Error::input(

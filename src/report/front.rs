@@ -13,9 +13,15 @@ pub(crate) struct FrontPoint {
     pub(crate) cost: f64,
     pub(crate) emissions_t: f64,
     pub(crate) rung: &'static str,
+    /// The kinds of the plan's notices, such as load that it sheds.
+    pub(crate) notices: Vec<&'static str>,
 }
 
 impl FrontPoint {
+    pub(crate) fn verdict(&self) -> String {
+        [&[self.rung], &self.notices[..]].concat().join(", ")
+    }
+
     pub(crate) fn label(&self) -> String {
         self.weight.map_or("compromise".to_owned(), |weight| format!("{weight:.2}"))
     }
@@ -48,7 +54,7 @@ pub(crate) fn front_page(scenario: &str, points: &[FrontPoint]) -> String {
         table {
             tr { th { "Weight of cost" } th { "Plan" } th.number { "Cost" } th.number { "Emissions, t" } }
             @for point in points {
-                tr { td { (point.label()) } td { (point.rung) } td.number { (grouped(point.cost, 2)) } td.number { (grouped(point.emissions_t, 3)) } }
+                tr { td { (point.label()) } td { (point.verdict()) } td.number { (grouped(point.cost, 2)) } td.number { (grouped(point.emissions_t, 3)) } }
             }
         }
     };

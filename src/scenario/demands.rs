@@ -56,6 +56,9 @@ fn parts(fields: &Fields, key: &str, names: &Names) -> Vec<(usize, f64)> {
             fields.number(key, COUNT).required(),
         )];
     }
+    if fields.get("bus").is_some() {
+        fields.refuse("bus", format_args!("is given beside a table of {key} by bus; give one or the other"));
+    }
     let table = fields.table(key);
     if table.keys().next().is_none() {
         fields.refuse(key, "names no bus");
@@ -122,6 +125,18 @@ fn houses(
     let tariff = names.reference(fields, "price_profile", Kind::Profile).required();
     let (low, high) =
         grid.profiles.get(tariff).map_or((0.0, 0.0), |profile| (profile.lowest(), profile.highest()));
+    let prices = (
+        fields.number("off_peak_price", Range::ANY).or(low),
+        fields.number("peak_price", Range::ANY).or(high),
+    );
+    if prices.0 > prices.1 {
+        let key = if fields.get("off_peak_price").is_some() { "off_peak_price" } else { "peak_price" };
+        fields.refuse(
+            key,
+            format_args!("puts the off-peak price, {}, above the peak price, {}", prices.0, prices.1),
+        );
+    }
+    let file = files.other(["smart_houses", name, "estimator"], fields);
     HousesSpec {
         houses,
         capped_share: fields.percent("capped_pct", Range::PERCENT).or(1.0),
@@ -129,11 +144,9 @@ fn houses(
         essential_kw: fields.number("essential_kw", SIZE_OR_NONE).or(0.0),
         outdoor: outdoor(fields, grid, names),
         tariff,
-        prices: (
-            fields.number("off_peak_price", Range::ANY).or(low),
-            fields.number("peak_price", Range::ANY).or(high),
-        ),
-        estimator: estimator::read(files.other(["smart_houses", name, "estimator"], fields), fields.problems),
+        prices,
+        is_estimator_borrowed: file.is_none(),
+        estimator: estimator::read(file, fields.problems),
         noise_kw: fields.number("noise_kw", SIZE_OR_NONE).or(0.0),
     }
 }

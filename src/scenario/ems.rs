@@ -187,6 +187,13 @@ fn settings(ems: &Fields, cycle: Duration, grid: &Microgrid, names: &Names, purp
             "horizon_ends_every",
             format_args!("is beyond the horizon, which ends at {}", show_duration(horizon.end())),
         );
+    } else if period
+        .is_some_and(|period| period.as_nanos().checked_rem(cycle.as_nanos()).is_some_and(|rest| rest > 0))
+    {
+        ems.refuse(
+            "horizon_ends_every",
+            format_args!("is no whole number of cycles of {}", show_duration(cycle)),
+        );
     }
     Settings {
         cycle,

@@ -182,12 +182,34 @@ fn shifted_energy_is_made_good_by_the_end_of_each_period() {
 }
 
 #[test]
+fn no_more_is_put_off_than_there_is_load() {
+    let plan = Lab::with(&[
+        ON_GRID,
+        "source.grid.price_profile = 'price'\nprofile.price = { step = '1h', values = [4, 1], repeat = '2h' }
+        load.base = { bus = 'b1', kw = 20 }\nshift.moved.kw = { b1 = 100 }\nems.horizon = '2 x 1h'",
+    ])
+    .plan(".");
+    assert_near(number(&plan, "cost"), 40.0, 1e-6);
+}
+
+#[test]
+fn houses_without_their_own_estimator_are_expected_to_cool_on_a_hot_night() {
+    let lab = Lab::with(&[ON_GRID, SMART, "duration = '2h'\nplant.step = '1min'"]);
+    let planned = number(&lab.plan(". --set ems.horizon=5min"), "schedule.0.demands.homes.house_kw");
+    assert!(planned > 0.5 * lab.run(".").trace.at("homes.house_kw", 300.0), "{planned}");
+    let refusal = lab.refusal("check . --set smart_houses.homes.off_peak_price=0.5");
+    assert_has(&refusal, &["above the peak price"]);
+}
+
+#[test]
 fn mistakes_in_a_demand_are_named() {
     let lab = Lab::with(&[ON_GRID, HEATED]);
     for (set, part) in [
         ("ets.heating.houses=0", "no house at all"),
         ("profile.outdoor.values=250", "no weather in degC"),
         ("ets.heating.outdoor_profile=", "outdoor_profile is missing"),
+        ("ets.heating.houses={b1=3}", "give one or the other"),
+        ("ems.horizon_ends_every=7min", "no whole number of cycles"),
         ("plant.step=3h --set duration=3h", "too long for the thermostats of heating"),
     ] {
         assert_has(&lab.refusal(&format!("check . --set {set}")), &[part]);

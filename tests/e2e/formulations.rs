@@ -153,6 +153,25 @@ fn the_integrated_commitment_sees_a_voltage_limit_that_the_single_node_misses() 
 }
 
 #[test]
+fn an_engine_behind_a_full_line_is_started_though_the_grid_is_cheaper() {
+    let lab = Lab::with(&[
+        ON_GRID,
+        GENSET,
+        "bus.b2.kv = 0.4\nline.l = { from = 'b1', to = 'b2', r1_ohm = 0.01, x1_ohm = 0.01, max_a = 100 }
+        load.all = { bus = 'b2', kw = 100 }\nems.horizon = '2 x 5min'",
+    ]);
+    for network in ["three-phase", "integrated"] {
+        let plan = lab.plan(&format!(
+            ". --set genset.g.bus=b2 --set genset.g.on=false --set source.grid.price_per_kwh=0.01 --set ems.network={network}"
+        ));
+        assert_eq!(plan["schedule"][1]["units"]["g"]["on"], true, "{plan}");
+        assert_eq!(plan["notices"], serde_json::json!([]));
+        let supplied_kw = ["grid", "g"].map(|unit| number(&plan, &format!("schedule.1.units.{unit}.p_kw")));
+        assert_near(supplied_kw[0] + supplied_kw[1], 100.0, 1.0);
+    }
+}
+
+#[test]
 fn the_exact_network_keeps_a_lines_current_and_a_units_reactive_power() {
     let lab = Lab::with(&[
         ON_GRID,

@@ -46,6 +46,8 @@ fn shift(stage: &mut Stage, index: usize) -> Vec<DemandTerms> {
     let (inputs, steps) = (stage.inputs, 0..stage.steps.len());
     let (demand, base_kw) = (&inputs.grid.demands[index], inputs.base_kw);
     let most = f64::from(demand.kw > 0.0);
+    let shifts = inputs.grid.demands.iter().filter(|demand| matches!(demand.kind, DemandKind::Shift));
+    let all_kw: f64 = shifts.map(|demand| demand.kw).sum();
     let scheduled = |step: usize| stage.schedule.map(|schedule| schedule[step].demands[index].level);
     let guesses: Vec<_> = steps.map(scheduled).collect();
     let (mut terms, mut owed) = (Vec::new(), Expr::default());
@@ -53,7 +55,11 @@ fn shift(stage: &mut Stage, index: usize) -> Vec<DemandTerms> {
         owed += inputs.state.demands[index].balance_kwh / base_kw;
     }
     for (step, guess) in guesses.into_iter().map(Option::unwrap_or_default).enumerate() {
-        let level = stage.problem.variable(-most, most, guess);
+        // No more can be put off than the ordinary loads ask for.
+        let ordinary = (0..inputs.grid.loads.len()).filter(|&load| inputs.grid.loads[load].driver.is_none());
+        let load_kw: f64 = ordinary.map(|load| inputs.load_kw(load, step)).sum();
+        let least = if all_kw > 0.0 { -(load_kw / all_kw).clamp(0.0, most) } else { 0.0 };
+        let level = stage.problem.variable(least, most, guess.max(least));
         owed += (&level - guess) * (demand.kw * stage.hours(step) / base_kw);
         terms.push(DemandTerms { command: &level * demand.kw, level, ..DemandTerms::default() });
     }

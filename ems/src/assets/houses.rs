@@ -21,6 +21,9 @@ fn curve(inputs: &Inputs, name: &str, spec: &HousesSpec, step: usize) -> Vec<(f6
     let time = inputs.forecast.time() + horizon.start(step) + horizon.length(step).saturating_sub(ROW) / 2;
     let error_kw = spec.noise_kw * inputs.forecast.white_noise(name, step);
     let (low_kw, high_kw) = (spec.caps_kw.0.max(spec.essential_kw).min(spec.caps_kw.1), spec.caps_kw.1);
+    // On days unlike its own an estimator can predict nothing at all, but rooms are still cooled.
+    let least_kw =
+        if spec.is_estimator_borrowed { spec.conditions(profiles).holding_kw().max(0.0) } else { 0.0 };
     let sample = |index: u8| {
         let cap_kw = high_kw - (high_kw - low_kw) * f64::from(index) / f64::from(CAPS);
         let free_kw = (cap_kw - spec.essential_kw).max(0.0);
@@ -28,7 +31,7 @@ fn curve(inputs: &Inputs, name: &str, spec: &HousesSpec, step: usize) -> Vec<(f6
             spec.estimator.kw([hours(time) % 24.0, free_kw, profiles[spec.tariff], profiles[spec.outdoor]]);
         // Below the caps that it has seen, all that is known is that the cap holds.
         let most_kw = if free_kw < spec.estimator.ranges[1].0 { free_kw } else { f64::INFINITY };
-        (cap_kw, cap_kw - free_kw + (kw + error_kw).clamp(0.0, most_kw))
+        (cap_kw, cap_kw - free_kw + (kw + error_kw).clamp(least_kw.min(free_kw), most_kw))
     };
     (0..=CAPS).map(sample).collect()
 }

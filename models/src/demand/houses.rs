@@ -41,6 +41,8 @@ pub struct HousesSpec {
     pub prices: (f64, f64),
     /// What the EMS predicts their demand with. The plant does not use it.
     pub estimator: Estimator,
+    /// Whether that was fitted to other weather and prices than these houses have.
+    pub is_estimator_borrowed: bool,
     /// The standard deviation of an error that is added to each prediction in a run.
     pub noise_kw: f64,
 }
