@@ -7,20 +7,16 @@ use clap::{Args, value_parser};
 use gridloop_ems::{Goal, Settings};
 use serde_json::{Value, json};
 
-use super::ScenarioArguments;
-use super::plan::first_plan;
+use super::plan::{Moment, first_plan};
 use super::table::{fixed, write_aligned};
 use crate::error::Error;
 use crate::report::{FrontPoint, front_page};
-use crate::scenario::{FORMAT, Purpose};
+use crate::scenario::FORMAT;
 
 #[derive(Args)]
 pub(super) struct Arguments {
     #[command(flatten)]
-    scenario: ScenarioArguments,
-    /// The time on the profiles' clock, as in 17:50 [default: the scenario's start]
-    #[arg(long, value_name = "TIME")]
-    at: Option<String>,
+    moment: Moment,
     /// How many weights to try, in equal steps from emissions alone to cost alone
     #[arg(long, default_value_t = 11, value_parser = value_parser!(u8).range(2..))]
     points: u8,
@@ -33,8 +29,7 @@ pub(super) struct Arguments {
 }
 
 pub(super) fn front(arguments: &Arguments, out: &mut impl Write) -> Result<(), Error> {
-    let scenario = arguments.scenario.load(Purpose::Plan, None, &[("--at", "start", &arguments.at)])?;
-    let settings = scenario.ems_settings().ok_or_else(|| Error::input(&scenario.name, "has no EMS"))?;
+    let (scenario, settings) = arguments.moment.load()?;
     if !scenario.emits() {
         return Err(Error::input(
             &scenario.name,

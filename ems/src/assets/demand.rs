@@ -43,18 +43,17 @@ pub(super) fn add(stage: &mut Stage) {
 
 /// What has been shifted so far is made good by the end of the horizon.
 fn shift(stage: &mut Stage, index: usize) -> Vec<DemandTerms> {
-    let (inputs, steps) = (stage.inputs, 0..stage.steps.len());
+    let inputs = stage.inputs;
     let (demand, base_kw) = (&inputs.grid.demands[index], inputs.base_kw);
     let most = f64::from(demand.kw > 0.0);
     let shifts = inputs.grid.demands.iter().filter(|demand| matches!(demand.kind, DemandKind::Shift));
     let all_kw: f64 = shifts.map(|demand| demand.kw).sum();
-    let scheduled = |step: usize| stage.schedule.map(|schedule| schedule[step].demands[index].level);
-    let guesses: Vec<_> = steps.map(scheduled).collect();
     let (mut terms, mut owed) = (Vec::new(), Expr::default());
     if stage.schedule.is_none() {
         owed += inputs.state.demands[index].balance_kwh / base_kw;
     }
-    for (step, guess) in guesses.into_iter().map(Option::unwrap_or_default).enumerate() {
+    for step in 0..stage.steps.len() {
+        let guess = stage.schedule.map_or(0.0, |schedule| schedule[step].demands[index].level);
         // No more can be put off than the ordinary loads ask for.
         let ordinary = (0..inputs.grid.loads.len()).filter(|&load| inputs.grid.loads[load].driver.is_none());
         let load_kw: f64 = ordinary.map(|load| inputs.load_kw(load, step)).sum();

@@ -129,8 +129,9 @@ impl<'a> LinearNetwork<'a> {
 
     fn add_units(&self, stage: &mut Stage, step: &mut Step, index: usize, extra_kw: f64) {
         let inputs = stage.inputs;
-        let mut spare = Some(stage.shortfall(Latitude::Load, UNBOUNDED, inputs.base_kw * stage.hours(index)));
-        spare.iter().for_each(|surplus| stage.watch_power(surplus, NoticeKind::Surplus));
+        let surplus = stage.shortfall(Latitude::Load, UNBOUNDED, inputs.base_kw * stage.hours(index));
+        stage.watch_power(&surplus, NoticeKind::Surplus);
+        let mut spare = Some(surplus);
         for ((unit, state), terms) in
             inputs.grid.units.iter().zip(&inputs.state.units).zip(&stage.steps[index].units)
         {

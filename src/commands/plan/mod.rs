@@ -18,22 +18,37 @@ use crate::input::show_clock;
 use crate::run::{Watch, notice_json, stages_json};
 use crate::scenario::{FORMAT, Purpose, Scenario};
 
+// A scenario at the time that is planned from.
 #[derive(Args)]
-pub(super) struct Arguments {
+pub(super) struct Moment {
     #[command(flatten)]
     scenario: ScenarioArguments,
     /// The time on the profiles' clock, as in 17:50 [default: the scenario's start]
     #[arg(long, value_name = "TIME")]
     at: Option<String>,
+}
+
+impl Moment {
+    pub(super) fn load(&self) -> Result<(Scenario, Settings), Error> {
+        let scenario = self.scenario.load(Purpose::Plan, None, &[("--at", "start", &self.at)])?;
+        let settings =
+            scenario.ems_settings().cloned().ok_or_else(|| Error::input(&scenario.name, "has no EMS"))?;
+        Ok((scenario, settings))
+    }
+}
+
+#[derive(Args)]
+pub(super) struct Arguments {
+    #[command(flatten)]
+    moment: Moment,
     /// Print the whole plan as JSON
     #[arg(long)]
     json: bool,
 }
 
 pub(super) fn plan(arguments: &Arguments, out: &mut impl Write) -> Result<(), Error> {
-    let scenario = arguments.scenario.load(Purpose::Plan, None, &[("--at", "start", &arguments.at)])?;
-    let settings = scenario.ems_settings().ok_or_else(|| Error::input(&scenario.name, "has no EMS"))?;
-    let plan = first_plan(&scenario, settings)?;
+    let (scenario, settings) = arguments.moment.load()?;
+    let plan = first_plan(&scenario, &settings)?;
     Ok(if arguments.json {
         writeln!(out, "{:#}", plan_json(&scenario, &plan))
     } else {
