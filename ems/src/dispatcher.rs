@@ -82,6 +82,14 @@ impl Dispatcher {
         }
     }
 
+    /// Every command that it ever writes.
+    pub fn commands(&self) -> impl Iterator<Item = SignalId> {
+        let units = self.channels.iter().zip(&self.grid.units);
+        let managed = units.filter(|(_, unit)| !matches!(unit.source, SourceSpec::Shaft(_)));
+        let of_units = managed.flat_map(|(own, _)| [own.run, own.p_set_kw, own.q_set_kvar, own.v_set_pu]);
+        of_units.chain(self.shed_pct.iter().chain(&self.demands).copied()).flatten().chain(self.dc.commands())
+    }
+
     /// Keeps `plan` as the last plan, unless it has a newer one, without acting on it.
     pub fn keep(&mut self, plan: Plan) {
         if self.plan.as_ref().is_none_or(|kept| kept.made_at <= plan.made_at) {

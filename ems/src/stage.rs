@@ -197,6 +197,7 @@ impl<'a> Stage<'a> {
         let fixed = match self.schedule {
             Some(schedule) => Some(schedule[step].units[unit].on),
             None if !self.inputs.state.units[unit].available => Some(false),
+            None if self.inputs.state.units[unit].manual_kw.is_some() => Some(true),
             None => given.map(|given| given.1[step]),
         };
         self.problem.binary(fixed)

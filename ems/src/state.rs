@@ -27,6 +27,8 @@ pub struct UnitState {
     pub source_kw: f64,
     /// A battery's stored energy.
     pub level_kwh: f64,
+    /// Its setpoint, if someone else commands it.
+    pub manual_kw: Option<f64>,
 }
 
 /// One demand, as measured. What its kind lacks is zero.
@@ -136,8 +138,12 @@ impl State {
             let read = |quantity: &str| read(&unit.name, quantity);
             let flag = |quantity: &str| read(quantity).is_none_or(|value| value >= 0.5);
             let held_s = read("switched_at_s").map_or(0.0, |at| now.as_secs_f64() - at);
+            let manual_kw = manual_kw(signals, &unit.name);
             UnitState {
-                available: flag("available") && read("trip").is_none_or(|trip| trip < 0.5),
+                available: flag("available")
+                    && read("trip").is_none_or(|trip| trip < 0.5)
+                    && (manual_kw.is_none() || flag("run")),
+                manual_kw,
                 apart: false,
                 on: flag("on"),
                 online: flag("online"),
@@ -206,6 +212,10 @@ impl State {
 /// Zero if there is no such signal.
 pub(crate) fn read(signals: &Signals, element: &str, quantity: &str) -> f64 {
     signals.find(element, quantity).map_or(0.0, |id| signals[id])
+}
+
+pub(crate) fn manual_kw(signals: &Signals, unit: &str) -> Option<f64> {
+    signals.find(unit, "p_set_kw").filter(|id| signals.held().contains(id)).map(|id| signals[id])
 }
 
 pub(crate) fn battery_kwh(grid: &Microgrid, signals: &Signals, unit: &str) -> f64 {

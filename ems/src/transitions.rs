@@ -177,6 +177,11 @@ impl Supervisor {
         })
     }
 
+    /// The command of its breaker.
+    pub fn breaker(&self) -> SignalId {
+        self.close
+    }
+
     /// Where it stands.
     pub fn mode(&self) -> GridMode {
         self.mode

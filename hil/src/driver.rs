@@ -103,6 +103,7 @@ impl LateReplies {
 
 /// A wire that one or more devices share. It opens when a driver first needs it, and again after
 /// any failure.
+#[derive(Clone)]
 pub struct Link {
     url: Url,
     timeout: Duration,
@@ -132,13 +133,13 @@ impl Link {
             }
             Dialect::Scpi(commands) => Box::new(scpi::ScpiDriver::new(wire, timeout, commands, late)),
             Dialect::Zmq { device, setpoints, readings } => {
-                Box::new(zeromq::ZmqDriver::new(wire, timeout, device, [setpoints, readings], late))
+                Box::new(zeromq::ZmqDriver::new(&self.url, timeout, device, [setpoints, readings], late))
             }
         }
     }
 
-    /// How many replies came too late, and were dropped.
-    pub fn late_replies(&self) -> u64 {
-        self.late.0.load(Ordering::Relaxed)
+    /// How many replies came too late, and were dropped, since this was last asked.
+    pub fn take_late_replies(&self) -> u64 {
+        self.late.0.swap(0, Ordering::Relaxed)
     }
 }

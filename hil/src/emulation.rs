@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use crate::{Dialect, LinkError, Nameplate, Protocol, Url, modbus, scpi, zeromq};
+use crate::{Dialect, Gate, LinkError, Nameplate, Protocol, Url, modbus, scpi, zeromq};
 
 /// The behaviour of an emulated device, in the quantities of the signal table.
 pub trait Device: Send {
@@ -194,11 +194,12 @@ impl Drop for Server {
 }
 
 /// Serves `devices` at `url`. A Modbus unit may stand twice, with a map and with SunSpec.
-pub fn serve(url: &Url, devices: Vec<(Dialect, Shared)>) -> Result<Server, LinkError> {
+/// Only ZeroMQ has tokens to put to a `gate`.
+pub fn serve(url: &Url, devices: Vec<(Dialect, Shared)>, gate: Option<Gate>) -> Result<Server, LinkError> {
     let (wire, task) = match url.protocol {
         Protocol::Modbus | Protocol::SunSpec => modbus::serve(&url.wire, devices)?,
         Protocol::Scpi => scpi::serve(&url.wire, devices)?,
-        Protocol::Zmq => zeromq::serve(&url.wire, devices)?,
+        Protocol::Zmq => zeromq::serve(&url.wire, devices, gate)?,
     };
     Ok(Server { url: Url { wire, ..url.clone() }, task })
 }

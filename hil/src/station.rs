@@ -59,6 +59,17 @@ pub enum SafeState {
     Unconfirmed(LinkError),
 }
 
+impl SafeState {
+    /// A stable name, for files and messages.
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Untouched => "untouched",
+            Self::Confirmed => "confirmed",
+            Self::Unconfirmed(_) => "unconfirmed",
+        }
+    }
+}
+
 /// A moment on both clocks.
 #[derive(Clone, Copy)]
 struct Moment(Duration, Instant);
@@ -103,6 +114,7 @@ pub struct Station {
     confirmed_at: Option<Moment>,
     /// That time too, unless an exchange has failed since.
     written_at: Option<Moment>,
+    left: Option<SafeState>,
 }
 
 impl Station {
@@ -130,6 +142,7 @@ impl Station {
             is_touched: false,
             passed_at: None,
             written_at: None,
+            left: None,
         }
     }
 
@@ -249,7 +262,13 @@ impl Station {
     }
 
     /// Goes to the safe state at once, without the slew limit, and leaves the timer armed.
+    /// It does so once, since the device may be another station's afterwards.
     pub(crate) fn make_safe(&mut self) -> SafeState {
+        let state = self.left.take().unwrap_or_else(|| self.write_safe());
+        self.left.insert(state).clone()
+    }
+
+    fn write_safe(&mut self) -> SafeState {
         if !self.is_touched {
             return SafeState::Untouched;
         }

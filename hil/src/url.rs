@@ -29,6 +29,8 @@ const SCHEMES: [(&str, Protocol, Option<u16>); 7] = [
     ("zmq+tcp", Protocol::Zmq, Some(5556)),
 ];
 
+const TOKEN_ENV: &str = "GRIDLOOP_TOKEN";
+
 /// A serial port, with eight data bits.
 #[derive(Clone, Debug, PartialEq)]
 pub struct SerialSettings {
@@ -61,6 +63,8 @@ pub struct Url {
     pub unit: Option<u8>,
     /// A ZeroMQ device's name.
     pub device: Option<String>,
+    /// The environment variable that holds a ZeroMQ device's token.
+    pub token_env: Option<String>,
 }
 
 impl Url {
@@ -68,7 +72,7 @@ impl Url {
     pub fn local(scheme: &str) -> Result<Self, String> {
         let (_, protocol, port) = find_scheme(scheme)?;
         let wire = port.map_or_else(|| Wire::Serial(serial("")), |_| Wire::Tcp("127.0.0.1:0".to_owned()));
-        Ok(Self { protocol, wire, unit: None, device: None })
+        Ok(Self { protocol, wire, unit: None, device: None, token_env: None })
     }
 
     /// The scheme that it is written with.
@@ -115,6 +119,13 @@ impl Url {
                 );
             }
             ("device", _) if self.protocol == Protocol::Zmq => self.device = Some(value.to_owned()),
+            ("token_env", _) if self.protocol == Protocol::Zmq => {
+                // Whoever may name a variable could otherwise have any secret sent to them.
+                if !value.starts_with(TOKEN_ENV) {
+                    return Err(format!("has a token_env that does not begin with {TOKEN_ENV}"));
+                }
+                self.token_env = Some(value.to_owned());
+            }
             ("baud", Wire::Serial(port)) => {
                 port.baud = value
                     .parse()
@@ -138,7 +149,7 @@ impl Url {
             ("echo", Wire::Serial(port)) => port.echo = value.parse().map_err(|_| wrong("true, false"))?,
             _ => {
                 return Err(format!(
-                    "has no option `{key}`; there are unit for Modbus, device for ZeroMQ, and baud, parity, stop_bits and echo for serial ports"
+                    "has no option `{key}`; there are unit for Modbus, device and token_env for ZeroMQ, and baud, parity, stop_bits and echo for serial ports"
                 ));
             }
         }
@@ -182,7 +193,7 @@ impl FromStr for Url {
                 }
             }
         };
-        Self { protocol, wire, unit: None, device: None }.with_options(options)
+        Self { protocol, wire, unit: None, device: None, token_env: None }.with_options(options)
     }
 }
 

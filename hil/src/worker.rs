@@ -3,7 +3,7 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::mpsc::{Receiver, RecvTimeoutError, SyncSender, sync_channel};
+use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, SyncSender, channel, sync_channel};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
@@ -12,9 +12,15 @@ use crate::{Exchange, LinkError, SafeState, Station};
 /// How often an idle link looks whether the run has been stopped.
 const LOOK_EVERY: Duration = Duration::from_millis(20);
 
+enum Request {
+    Exchange(Exchange),
+    /// A station to make safe, and where to say how that went.
+    Retire(usize, Sender<SafeState>),
+}
+
 /// The plant's handle on a link. When it is dropped, in a panic too, the devices are made safe.
 pub struct Worker {
-    requests: Option<SyncSender<Exchange>>,
+    requests: Option<SyncSender<Request>>,
     answers: Receiver<Exchange>,
     thread: Option<JoinHandle<Vec<SafeState>>>,
 }
@@ -22,7 +28,7 @@ pub struct Worker {
 impl Worker {
     /// Once `stop` is set the devices are made safe, whatever the plant is doing.
     pub fn spawn(mut stations: Vec<Station>, stop: Arc<AtomicBool>) -> Result<Self, LinkError> {
-        let (requests, inbox) = sync_channel(stations.len());
+        let (requests, inbox) = sync_channel(2 * stations.len());
         let (outbox, answers) = sync_channel(stations.len());
         let work = move || {
             // A driver that panics ends the link, and must not cost the others their safe state.
@@ -46,8 +52,17 @@ impl Worker {
     pub fn begin(&self, exchange: Exchange) {
         // If the thread has ended, `finish` says so.
         if let Some(requests) = &self.requests {
-            let _ = requests.try_send(exchange);
+            let _ = requests.try_send(Request::Exchange(exchange));
         }
+    }
+
+    /// Makes one device safe while the others go on. Its exchange, if one is under way, may never finish.
+    pub fn retire(&self, station: usize) -> Receiver<SafeState> {
+        let (report, outcome) = channel();
+        if let Some(requests) = &self.requests {
+            let _ = requests.try_send(Request::Retire(station, report));
+        }
+        outcome
     }
 
     /// A finished exchange, if one comes within `patience`. Zero never blocks.
@@ -75,7 +90,7 @@ impl Drop for Worker {
 
 fn serve(
     stations: &mut [Station],
-    inbox: &Receiver<Exchange>,
+    inbox: &Receiver<Request>,
     outbox: &SyncSender<Exchange>,
     stop: &AtomicBool,
 ) {
@@ -83,7 +98,11 @@ fn serve(
     while !stop.load(Ordering::Relaxed) {
         let patience = if waiting.is_empty() { LOOK_EVERY } else { Duration::ZERO };
         match inbox.recv_timeout(patience) {
-            Ok(exchange) => waiting.push(exchange),
+            Ok(Request::Exchange(exchange)) => waiting.push(exchange),
+            Ok(Request::Retire(station, report)) => {
+                waiting.retain(|exchange| exchange.station != station);
+                let _ = report.send(stations[station].make_safe());
+            }
             Err(RecvTimeoutError::Disconnected) => return,
             Err(RecvTimeoutError::Timeout) if waiting.is_empty() => {}
             Err(RecvTimeoutError::Timeout) => {

@@ -36,6 +36,18 @@ pub struct Signal {
     pub role: Role,
 }
 
+impl Signal {
+    /// The part of its name before the dot.
+    pub fn element(&self) -> &str {
+        self.name.split_once('.').map_or(&self.name, |(element, _)| element)
+    }
+
+    /// The part after it.
+    pub fn quantity(&self) -> &str {
+        self.name.split_once('.').map_or("", |(_, quantity)| quantity)
+    }
+}
+
 /// The table with its present values.
 #[derive(Clone, Debug, Default)]
 pub struct Signals {
@@ -43,6 +55,7 @@ pub struct Signals {
     by_name: HashMap<String, SignalId>,
     values: Vec<f64>,
     imposed: Vec<Option<f64>>,
+    held: Vec<SignalId>,
 }
 
 impl Signals {
@@ -89,6 +102,17 @@ impl Signals {
     /// The reading that is imposed on each row, if any.
     pub fn readings(&self) -> &[Option<f64>] {
         &self.imposed
+    }
+
+    /// Takes a command out of the hands of the scenario's controller, or gives it back.
+    pub fn hold(&mut self, id: SignalId, is_held: bool) {
+        self.held.retain(|&other| other != id);
+        self.held.extend(is_held.then_some(id));
+    }
+
+    /// The commands that the scenario's controller has to leave alone.
+    pub fn held(&self) -> &[SignalId] {
+        &self.held
     }
 
     /// Every row's place.

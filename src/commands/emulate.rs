@@ -6,7 +6,8 @@ use std::net::SocketAddr;
 use clap::Args;
 use gridloop_hil::{Url, Wire};
 
-use super::{ScenarioArguments, parse_address};
+use super::{AccessArguments, ScenarioArguments, parse_address};
+use crate::access::is_loopback;
 use crate::error::Error;
 use crate::run::{self, Pace};
 use crate::scenario::Purpose;
@@ -26,6 +27,11 @@ pub(super) struct Arguments {
     /// Serve the ZeroMQ device protocol
     #[arg(long, value_name = "ADDR", value_parser = parse_address)]
     zmq: Option<SocketAddr>,
+    #[command(flatten)]
+    access: AccessArguments,
+    /// Serve Modbus, which has no authentication, on an address that other computers can reach
+    #[arg(long)]
+    allow_unauthenticated: bool,
     /// realtime, or a multiple of it such as 60x
     #[arg(long, default_value = "realtime", value_parser = Pace::parse)]
     pace: Pace,
@@ -49,6 +55,20 @@ pub(super) fn emulate(arguments: &Arguments, out: &mut impl Write) -> Result<(),
             "devices cannot wait for their master; for lockstep use `run --controller`",
         ));
     }
+    let access = arguments.access.load()?;
+    if let Some(address) = arguments.zmq {
+        access
+            .check_listener(address)
+            .map_err(|reason| Error::input(format_args!("--zmq {address}"), reason))?;
+    }
+    if let Some(address) =
+        arguments.sunspec_tcp.filter(|&address| !is_loopback(address) && !arguments.allow_unauthenticated)
+    {
+        return Err(Error::input(
+            format_args!("--sunspec-tcp {address}"),
+            "Modbus has no authentication, so whoever reaches this address commands the plant; to accept that, add --allow-unauthenticated",
+        ));
+    }
     let scenario = arguments.scenario.load(
         Purpose::Emulate,
         None,
@@ -69,5 +89,12 @@ pub(super) fn emulate(arguments: &Arguments, out: &mut impl Write) -> Result<(),
         arguments.zmq.map(|address| at("--zmq", "zmq+tcp", address.to_string())).transpose()?,
     ];
     let until = arguments.duration.is_some().then_some(scenario.duration);
-    run::emulate(&scenario, &urls.into_iter().flatten().collect::<Vec<_>>(), arguments.pace, until, out)
+    run::emulate(
+        &scenario,
+        &urls.into_iter().flatten().collect::<Vec<_>>(),
+        &access,
+        arguments.pace,
+        until,
+        out,
+    )
 }

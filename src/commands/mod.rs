@@ -21,6 +21,7 @@ use std::process::ExitCode;
 
 use clap::{Args, Parser, Subcommand};
 
+use crate::access::Access;
 use crate::error::Error;
 use crate::input::Override;
 use crate::scenario::{Purpose, Request, Scenario};
@@ -99,6 +100,20 @@ impl ScenarioArguments {
         });
         let overrides = self.overrides.iter().cloned().chain(given).collect();
         Ok(Scenario::load(&Request { scenario: &self.scenario, overrides, bench, purpose })?)
+    }
+}
+
+/// What every command that listens accepts.
+#[derive(Args)]
+struct AccessArguments {
+    /// Admit only the tokens in this file; needed to listen on any address but loopback
+    #[arg(long, value_name = "FILE")]
+    tokens: Option<PathBuf>,
+}
+
+impl AccessArguments {
+    fn load(&self) -> Result<Access, Error> {
+        Ok(self.tokens.as_deref().map(Access::load).transpose()?.unwrap_or_default())
     }
 }
 

@@ -5,8 +5,8 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use super::load_run;
 use super::run::{listen_for_controller, run_into};
+use super::{AccessArguments, load_run};
 use crate::error::Error;
 use crate::input::Override;
 use crate::recording::FILE_NAME;
@@ -23,6 +23,8 @@ pub(super) struct Arguments {
     /// Listen here for a controller over ZeroMQ, in the place of the recorded one
     #[arg(long, value_name = "ADDR")]
     controller: Option<String>,
+    #[command(flatten)]
+    access: AccessArguments,
     /// A new or empty folder for the results [default: none, or runs/NAME-TIME with another controller]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
@@ -53,8 +55,9 @@ pub(super) fn replay(arguments: &Arguments, out: &mut impl Write) -> Result<(), 
     let recording = arguments.run.join(FILE_NAME);
     let replay = Replay::open(&recording, recorded, !is_controlled)
         .map_err(|reason| Error::input(recording.display(), reason))?;
-    let mailbox = if is_controlled { listen_for_controller(&scenario)? } else { None };
-    let setup = Setup { replay: Some(replay), mailbox, ..Setup::default() };
+    let access = arguments.access.load()?;
+    let mailbox = if is_controlled { listen_for_controller(&scenario, &access)? } else { None };
+    let setup = Setup { replay: Some(replay), mailbox, access, ..Setup::default() };
     let summary = if is_controlled || arguments.out.is_some() {
         run_into(&scenario, setup, arguments.out.as_deref(), out)?
     } else {

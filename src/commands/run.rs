@@ -8,10 +8,12 @@ use std::time::SystemTime;
 use clap::Args;
 use gridloop_hil::Mailbox;
 
-use super::{ScenarioArguments, claim_folder, parse_address};
+use super::{AccessArguments, ScenarioArguments, claim_folder, parse_address};
+use crate::access::Access;
 use crate::error::Error;
 use crate::run::{self, Pace, Setup, Summary};
 use crate::scenario::{Purpose, Scenario};
+use crate::server::local_url;
 
 #[derive(Args)]
 pub(super) struct Arguments {
@@ -32,9 +34,17 @@ pub(super) struct Arguments {
     /// Listen here for a controller over ZeroMQ, in the place of the EMS
     #[arg(long, value_name = "ADDR")]
     controller: Option<String>,
-    /// Stream the signals at ws://ADDR/ws; a port alone means 127.0.0.1
+    /// Serve the control room, the HTTP API and telemetry here; a port alone means 127.0.0.1
     #[arg(long, value_name = "ADDR", value_parser = parse_address)]
     listen: Option<SocketAddr>,
+    /// Open the control room in a browser
+    #[arg(long, requires = "listen")]
+    open: bool,
+    /// Wait at t = 0 until the control room or the API says to go on
+    #[arg(long, requires = "listen")]
+    paused: bool,
+    #[command(flatten)]
+    access: AccessArguments,
     /// A new or empty folder for the results [default: runs/NAME-TIME]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
@@ -52,17 +62,21 @@ pub(super) fn run(arguments: &Arguments, out: &mut impl Write) -> Result<(), Err
         ("--controller", "ems.address", &arguments.controller),
     ];
     let scenario = arguments.scenario.load(Purpose::Run, arguments.bench.as_deref(), &flags)?;
-    let bind = |address| {
-        TcpListener::bind(address).map_err(|error| {
-            Error::input(format_args!("--listen {address}"), format_args!("cannot listen here: {error}"))
-        })
-    };
-    let listener = arguments.listen.map(bind).transpose()?;
+    let access = arguments.access.load()?;
+    let listener = arguments.listen.map(|address| listen(address, &access)).transpose()?;
+    let mailbox = listen_for_controller(&scenario, &access)?;
+    if let Some(address) = listener.as_ref().filter(|_| arguments.open).and_then(|own| own.local_addr().ok())
+    {
+        // Without a browser, the address that the run prints has to do.
+        let _ = open::that_detached(local_url(address));
+    }
     let setup = Setup {
         pace: arguments.pace,
         is_armed: arguments.arm,
         listener,
-        mailbox: listen_for_controller(&scenario)?,
+        is_paused: arguments.paused,
+        mailbox,
+        access,
         ..Setup::default()
     };
     let summary = run_into(&scenario, setup, arguments.out.as_deref(), out)?;
@@ -73,10 +87,18 @@ pub(super) fn run(arguments: &Arguments, out: &mut impl Write) -> Result<(), Err
     }
 }
 
-pub(super) fn listen_for_controller(scenario: &Scenario) -> Result<Option<Mailbox>, Error> {
+fn listen(address: SocketAddr, access: &Access) -> Result<TcpListener, Error> {
+    let fail = |reason: &dyn std::fmt::Display| Error::input(format_args!("--listen {address}"), reason);
+    access.check_listener(address).map_err(|reason| fail(&reason))?;
+    TcpListener::bind(address).map_err(|error| fail(&format_args!("cannot listen here: {error}")))
+}
+
+pub(super) fn listen_for_controller(scenario: &Scenario, access: &Access) -> Result<Option<Mailbox>, Error> {
     let listen = |address: &str| {
-        let bound = parse_address(address)
-            .and_then(|address| Mailbox::bind(&address.to_string()).map_err(|error| error.to_string()));
+        let bound = parse_address(address).and_then(|address| {
+            access.check_listener(address)?;
+            Mailbox::bind(&address.to_string()).map_err(|error| error.to_string())
+        });
         bound.map_err(|reason| Error::input(format_args!("the controller's address {address}"), reason))
     };
     scenario.controller.as_ref().map(|controller| listen(&controller.address)).transpose()

@@ -75,6 +75,11 @@ impl Problems {
         self.found.borrow().len()
     }
 
+    /// What is wrong, without where.
+    pub(crate) fn messages(&self) -> Vec<String> {
+        self.found.borrow().iter().take(MOST_SHOWN).map(|problem| problem.message.clone()).collect()
+    }
+
     /// `value`, if nothing is wrong.
     pub(crate) fn or<T>(self, value: T) -> Result<T, Self> {
         if self.count() == 0 { Ok(value) } else { Err(self) }

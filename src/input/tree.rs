@@ -66,6 +66,10 @@ impl Node {
         if let Value::Scalar(text) = &self.value { Some(text) } else { None }
     }
 
+    pub(crate) fn is_empty_list(&self) -> bool {
+        matches!(&self.value, Value::List(list) if list.is_empty())
+    }
+
     pub(crate) fn as_table(&self) -> Option<&Table> {
         if let Value::Table(table) = &self.value { Some(table) } else { None }
     }

@@ -1,19 +1,20 @@
 //! The MCAP recording of a run.
 //!
 //! `/signals` holds every signal's value as a ROS 2 message with one array, which MCAP viewers
-//! can plot; the names are in the channel's metadata. `/events`, `/cycles` and `/plans` hold JSON,
-//! and `/inputs` holds the tape.
+//! can plot; the names are in the channel's metadata. `/events`, `/cycles`, `/plans` and `/readings` hold
+//! JSON, and `/inputs` holds the tape.
 
 mod reader;
+mod sample;
 mod tape;
 mod writer;
 
 pub(crate) use reader::{Item, Reader};
-pub(crate) use tape::{Input, Kind, Tape};
-pub(crate) use writer::Recorder;
+pub(crate) use sample::Sample;
+pub(crate) use tape::{Input, Kind, Tape, Turn};
+pub(crate) use writer::{Flusher, Recorder};
 
-use gridloop_models::Signals;
-use gridloop_models::signals::Role;
+use gridloop_models::signals::{Role, Signal};
 use serde_json::{Value, json};
 
 pub(crate) const FILE_NAME: &str = "recording.mcap";
@@ -34,21 +35,22 @@ pub(crate) enum Topic {
     Cycles,
     Plans,
     Inputs,
+    /// Of devices that were bound during the run, and so have no signals of their own.
+    Readings,
 }
 
 /// Each with its name and its encoding.
-const TOPICS: [(Topic, &str, &str); 4] = [
+const TOPICS: [(Topic, &str, &str); 5] = [
     (Topic::Events, "/events", "json"),
     (Topic::Cycles, "/cycles", "json"),
     (Topic::Plans, "/plans", "json"),
     (Topic::Inputs, "/inputs", "gridloop-tape"),
+    (Topic::Readings, "/readings", "json"),
 ];
 
 /// The signal table as the recording and the telemetry give it.
-pub(crate) fn table_json(signals: &Signals) -> Value {
-    signals
-        .rows()
-        .iter()
-        .map(|row| json!({ "name": row.name, "unit": row.unit, "command": row.role == Role::Command }))
-        .collect()
+pub(crate) fn table_json<'a>(rows: impl IntoIterator<Item = &'a Signal>) -> Value {
+    let row_json =
+        |row: &Signal| json!({ "name": row.name, "unit": row.unit, "command": row.role == Role::Command });
+    rows.into_iter().map(row_json).collect()
 }

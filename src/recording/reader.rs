@@ -2,11 +2,11 @@
 
 use std::collections::HashMap;
 use std::fs::File;
-use std::io::{BufReader, Read};
+use std::io::{self, BufReader, Read, Seek, SeekFrom};
 use std::path::Path;
 use std::time::Duration;
 
-use mcap::records::Record;
+use mcap::records::{Record, op};
 use mcap::sans_io::linear_reader::{LinearReadEvent, LinearReader, LinearReaderOptions};
 use mcap::{McapError, parse_record};
 use serde::Deserialize;
@@ -39,14 +39,17 @@ pub(crate) struct Reader {
     damage: Option<String>,
 }
 
+fn options() -> LinearReaderOptions {
+    LinearReaderOptions::default()
+        .with_record_length_limit(MOST_RECORD_BYTES)
+        .with_prevalidate_chunk_crcs(true)
+}
+
 impl Reader {
     pub(crate) fn open(path: &Path) -> Result<Self, String> {
         let file = File::open(path).map_err(|error| format!("cannot open this recording: {error}"))?;
-        let options = LinearReaderOptions::default()
-            .with_record_length_limit(MOST_RECORD_BYTES)
-            .with_prevalidate_chunk_crcs(true);
         let mut records =
-            Records { file: BufReader::new(file), reader: LinearReader::new_with_options(options) };
+            Records { file: BufReader::new(file), reader: LinearReader::new_with_options(options()) };
         let foreign = |reason: &dyn std::fmt::Display| format!("is not a gridloop recording: {reason}");
         let channel = records.find(|record| match record {
             Record::Channel(channel) if channel.topic == SIGNALS_TOPIC => Some(channel),
@@ -96,6 +99,24 @@ impl Reader {
     /// Those of the last frame.
     pub(crate) fn values(&self) -> &[f64] {
         &self.values
+    }
+
+    /// Passes over the chunks that end before `time`, without unpacking them. Only frames are read after it.
+    pub(crate) fn skip_to(&mut self, time: Duration) -> io::Result<()> {
+        let file = &mut self.records.file;
+        let mut place = file.seek(SeekFrom::Start(mcap::MAGIC.len() as u64))?;
+        // A record begins with its kind and its length, and a chunk goes on with its first and last time.
+        let (mut kind, mut numbers) = ([0], [[0; 8]; 3]);
+        while file.read_exact(&mut kind).and_then(|()| file.read_exact(numbers.as_flattened_mut())).is_ok() {
+            let [length, _, last_ns] = numbers.map(u64::from_le_bytes);
+            if kind[0] == op::DATA_END || (kind[0] == op::CHUNK && Duration::from_nanos(last_ns) >= time) {
+                break;
+            }
+            place = file.seek(SeekFrom::Start(place.saturating_add(length).saturating_add(9)))?;
+        }
+        file.seek(SeekFrom::Start(place))?;
+        self.records.reader = LinearReader::new_with_options(options().with_skip_start_magic(true));
+        Ok(())
     }
 
     pub(crate) fn next_frame(&mut self) -> Option<(Duration, &[f64])> {

@@ -14,6 +14,27 @@ pub(crate) enum Kind {
     Link,
     Reading,
     Release,
+    /// An operator wrote a value, or took a command from the controller (1) or gave it back (0).
+    Operator,
+    Hold,
+}
+
+/// Who writes between two steps, in their order.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Turn {
+    Operators,
+    Controller,
+    Links,
+}
+
+impl Kind {
+    pub(crate) fn turn(self) -> Turn {
+        match self {
+            Self::Operator | Self::Hold => Turn::Operators,
+            Self::Controller => Turn::Controller,
+            Self::Link | Self::Reading | Self::Release => Turn::Links,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -52,7 +73,8 @@ impl Tape {
         let count = usize::try_from(u32::from_le_bytes(*bytes.get(8..)?.first_chunk()?)).ok()?;
         let (hashes, inputs) = bytes.get(HEADER_BYTES..)?.split_at_checked(count.checked_mul(4)?)?;
         let input = |bytes: &[u8; 16]| {
-            let kinds = [Kind::Controller, Kind::Link, Kind::Reading, Kind::Release];
+            let kinds =
+                [Kind::Controller, Kind::Link, Kind::Reading, Kind::Release, Kind::Operator, Kind::Hold];
             Some(Input {
                 offset: u16::from_le_bytes(*bytes.first_chunk()?),
                 kind: *kinds.get(usize::from(u16::from_le_bytes(*bytes[2..].first_chunk()?)))?,

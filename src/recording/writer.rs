@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::BufWriter;
 use std::path::Path;
-use std::sync::mpsc::{Receiver, SyncSender, TryRecvError, sync_channel};
+use std::sync::mpsc::{Receiver, Sender, SyncSender, TryRecvError, channel, sync_channel};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
@@ -33,7 +33,21 @@ enum Record {
 struct WriterThread {
     queue: SyncSender<(Duration, Record)>,
     pool: Receiver<Vec<f64>>,
+    flusher: Flusher,
     thread: JoinHandle<Result<(), McapError>>,
+}
+
+/// Has the writer hand what it has to the system, for those who read the file during the run.
+#[derive(Clone)]
+pub(crate) struct Flusher(Sender<Sender<()>>);
+
+impl Flusher {
+    /// Waits until that is done, the recording is complete, or the next flush would be due anyway.
+    pub(crate) fn flush(&self) {
+        let (done, wait) = channel();
+        let _ = self.0.send(done);
+        let _ = wait.recv_timeout(2 * FLUSH_EVERY);
+    }
 }
 
 /// The default one records nothing.
@@ -41,7 +55,7 @@ struct WriterThread {
 pub(crate) struct Recorder {
     writer: Option<WriterThread>,
     /// Whether to wait for a slow disk. If not, what finds no room is dropped and counted.
-    waits: bool,
+    pub(crate) waits: bool,
     dropped: u64,
 }
 
@@ -59,11 +73,20 @@ impl Recorder {
             let _ = recycle.send(Vec::with_capacity(width));
         }
         let (queue, inbox) = sync_channel(frames + NOTES);
+        let (flusher, readers) = channel();
         let file = McapFile::create(path, signals, frequency_hz)?;
         let thread = std::thread::Builder::new()
             .name("recorder".into())
-            .spawn(move || file.serve(&inbox, &recycle))?;
-        Ok(Self { writer: Some(WriterThread { queue, pool, thread }), waits, dropped: 0 })
+            .spawn(move || file.serve(&inbox, &recycle, &readers))?;
+        Ok(Self {
+            writer: Some(WriterThread { queue, pool, flusher: Flusher(flusher), thread }),
+            waits,
+            dropped: 0,
+        })
+    }
+
+    pub(crate) fn flusher(&self) -> Option<Flusher> {
+        self.writer.as_ref().map(|writer| writer.flusher.clone())
     }
 
     /// Whether the writer has failed. [`Self::finish`] then says why.
@@ -130,7 +153,7 @@ impl McapFile {
         let mut writer = options.disable_seeking(true).create(BufWriter::new(File::create_new(path)?))?;
         let schema = writer.add_schema("gridloop/msg/Signals", "ros2msg", b"float64[] values\n")?;
         let metadata = BTreeMap::from([
-            (TABLE_KEY.to_owned(), table_json(signals).to_string()),
+            (TABLE_KEY.to_owned(), table_json(signals.rows()).to_string()),
             (FORMAT_KEY.to_owned(), FORMAT.to_string()),
             (FREQUENCY_KEY.to_owned(), frequency_hz.to_string()),
         ]);
@@ -147,9 +170,10 @@ impl McapFile {
         mut self,
         inbox: &Receiver<(Duration, Record)>,
         recycle: &SyncSender<Vec<f64>>,
+        readers: &Receiver<Sender<()>>,
     ) -> Result<(), McapError> {
         let mut bytes = Vec::new();
-        let mut flushed = Instant::now();
+        let (mut flushed, mut waiting) = (Instant::now(), Vec::new());
         loop {
             match inbox.try_recv() {
                 Ok((time, Record::Frame(values))) => {
@@ -163,7 +187,15 @@ impl McapFile {
                 Ok((time, Record::Tape(tape))) => {
                     self.write(self.notes[Topic::Inputs as usize], time, &tape.encode())?
                 }
-                Err(TryRecvError::Empty) => std::thread::sleep(NAP),
+                // The queue has run empty since they asked, so they get all that came before.
+                Err(TryRecvError::Empty) if !waiting.is_empty() => {
+                    self.writer.flush()?;
+                    waiting.clear();
+                }
+                Err(TryRecvError::Empty) => {
+                    std::thread::sleep(NAP);
+                    waiting.extend(readers.try_iter());
+                }
                 Err(TryRecvError::Disconnected) => break,
             }
             if flushed.elapsed() >= FLUSH_EVERY {

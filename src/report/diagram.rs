@@ -4,8 +4,9 @@ use gridloop_models::Microgrid;
 use maud::{Markup, html};
 
 use super::chart::WIDTH;
-use super::graph::{Edge, Graph, Mark, USUAL_PU, Vertex};
 use super::history::History;
+use super::voltages;
+use crate::graph::{Edge, Graph, Mark, USUAL_PU, Vertex};
 
 const SLOT: f64 = 58.0;
 const ROW: f64 = 92.0;
@@ -40,7 +41,7 @@ impl Node {
 fn lay_out(graph: &Graph, is_labelled: bool) -> Vec<Node> {
     let mut nodes = vec![Node::default(); graph.vertices.len()];
     for (vertex, node) in graph.vertices.iter().zip(&mut nodes).filter(|_| is_labelled) {
-        node.attached.clone_from(&vertex.units);
+        node.attached = vertex.units.iter().map(|&(name, kind)| (name.to_owned(), kind.to_owned())).collect();
         let loads: Vec<_> = vertex.loads.iter().map(|&load| (load.to_owned(), "load".to_owned())).collect();
         if let Some(more) = node.attached.len().checked_sub(MOST_SYMBOLS).filter(|&more| more > 1) {
             node.attached.splice(MOST_SYMBOLS.., [(format!("{more} more"), "more".to_owned())]);
@@ -51,26 +52,11 @@ fn lay_out(graph: &Graph, is_labelled: bool) -> Vec<Node> {
             loads
         });
     }
-    let mut neighbours = vec![Vec::new(); nodes.len()];
-    for (index, Edge { buses, .. }) in graph.edges.iter().enumerate() {
-        for &far in buses.iter().skip(1) {
-            neighbours[buses[0]].push((index, far));
-            neighbours[far].push((index, buses[0]));
-        }
-    }
-
-    let (mut order, mut is_seen, mut next) = (Vec::new(), vec![false; nodes.len()], 0);
-    for root in graph.root.into_iter().chain(0..nodes.len()) {
-        order.extend((!std::mem::replace(&mut is_seen[root], true)).then_some(root));
-        while let Some(&bus) = order.get(next) {
-            next += 1;
-            for &(branch, far) in
-                neighbours[bus].iter().filter(|(_, far)| !std::mem::replace(&mut is_seen[*far], true))
-            {
-                (nodes[far].parent, nodes[far].depth) = (Some((branch, bus)), nodes[bus].depth + 1);
-                nodes[bus].children.push(far);
-                order.push(far);
-            }
+    let order = &graph.order;
+    for &bus in order {
+        if let Some((branch, parent)) = graph.vertices[bus].parent {
+            (nodes[bus].parent, nodes[bus].depth) = (Some((branch, parent)), nodes[parent].depth + 1);
+            nodes[parent].children.push(bus);
         }
     }
     for &bus in order.iter().rev() {
@@ -84,7 +70,7 @@ fn lay_out(graph: &Graph, is_labelled: bool) -> Vec<Node> {
             .max(1 + 2 * usize::from(is_labelled));
     }
     let mut free = 0;
-    for &bus in &order {
+    for &bus in order {
         if nodes[bus].parent.is_none() {
             (nodes[bus].left, free) = (free, free + nodes[bus].width);
         }
@@ -131,29 +117,31 @@ fn symbol(x: f64, y: f64, name: &str, kind: &str) -> Markup {
 
 fn feeder(branch: &Edge, node: &Node, history: &History) -> Markup {
     let is_open = history.of(branch.name, "closed").last().is_some_and(|sample| sample.mean < 0.5);
+    let has_opened = history.of(branch.name, "closed").iter().any(|sample| sample.min < 0.5);
     html! {
         g transform={ "translate(" (node.x()) "," (node.y()) ")" } {
             title { (branch.name) }
             line y1=(-ROW) {}
             @if branch.mark == Mark::Transformer { circle cy="-52" r="8" {} circle.hollow cy="-42" r="8" {} }
             @if branch.mark == Mark::Converter { rect x="-10" y="-58" width="20" height="20" {} line x1="-10" y1="-38" x2="10" y2="-58" {} }
-            @if branch.mark == Mark::Switch { rect.solid[!is_open] x="-6" y="-31" width="12" height="12" {} }
+            @if branch.mark == Mark::Switch || (branch.mark == Mark::Cable && has_opened) { rect.solid[!is_open] x="-6" y="-31" width="12" height="12" {} }
         }
     }
 }
 
 pub(super) fn diagram(grid: &Microgrid, history: &History) -> Markup {
-    let graph = Graph::new(grid, history);
+    let graph = Graph::new(grid);
+    let voltages = voltages::ranges(grid, history);
     let is_labelled = graph.vertices.len() <= MOST_LABELLED;
     let nodes = lay_out(&graph, is_labelled);
     let width = nodes.iter().map(|node| node.left + node.width).max().unwrap_or(0) as f64 * SLOT + SLOT;
     let height = nodes.iter().map(Node::y).fold(0.0, f64::max) + 60.0;
-    let bus = |(node, vertex): (&Node, &Vertex)| {
+    let bus = |((node, vertex), (shown, is_outside)): ((&Node, &Vertex), &(String, bool))| {
         let feeders: Vec<usize> = node.children.iter().map(|&child| nodes[child].left).collect();
         let slots: Vec<usize> =
             (node.left..).filter(|slot| !feeders.contains(slot)).take(node.attached.len()).collect();
         let last = slots.iter().chain(&feeders).copied().max().unwrap_or(node.left);
-        let (name, (shown, is_outside)) = (vertex.name, &vertex.voltage);
+        let name = vertex.name;
         html! {
             @for (slot, (name, kind)) in slots.iter().zip(&node.attached) { (symbol((*slot as f64 + 0.5) * SLOT, node.y(), name, kind)) }
             line.bar.dc[vertex.is_dc].outside[*is_outside] x1=(node.x() - 16.0) x2=((last as f64 + 0.5) * SLOT + 16.0) y1=(node.y()) y2=(node.y()) { title { (name) ": " (shown) } }
@@ -171,7 +159,7 @@ pub(super) fn diagram(grid: &Microgrid, history: &History) -> Markup {
                     }
                 }
                 @for node in &nodes { @if let Some((branch, _)) = node.parent { (feeder(&graph.edges[branch], node, history)) } }
-                @for pair in nodes.iter().zip(&graph.vertices) { (bus(pair)) }
+                @for pair in nodes.iter().zip(&graph.vertices).zip(&voltages) { (bus(pair)) }
             }
             p.note {
                 @if is_labelled { "~ grid, G genset or turbine, B battery, R sun or wind, H hydrogen, M motor, \u{25bc} load. " }

@@ -7,7 +7,7 @@ use gridloop_models::seconds;
 use serde_json::Value;
 
 use super::number;
-use crate::recording::{Item, Reader, Topic};
+use crate::recording::{Item, Reader, Sample, Topic};
 
 const SPANS: usize = 480;
 const DRAWN: &str = "p_kw served_kw unserved_kw soc_pct level_nm3 f_hz va_pu vb_pu vc_pu closed room_degc \
@@ -16,14 +16,6 @@ const DRAWN: &str = "p_kw served_kw unserved_kw soc_pct level_nm3 f_hz va_pu vb_
 /// The least and the most in each span of time that has any.
 pub(super) type Spans = Vec<Option<(f64, f64)>>;
 
-/// One signal in one span of time.
-#[derive(Clone, Copy)]
-pub(super) struct Sample {
-    pub(super) mean: f64,
-    pub(super) min: f64,
-    pub(super) max: f64,
-}
-
 pub(super) struct History {
     pub(super) end_s: f64,
     /// The mean time of each span.
@@ -31,21 +23,6 @@ pub(super) struct History {
     /// The cycle with the longest latency in each span that has one.
     pub(super) cycles: Vec<Value>,
     columns: HashMap<String, Vec<Sample>>,
-}
-
-impl Sample {
-    fn of(value: f64) -> Self {
-        Self { mean: value, min: value, max: value }
-    }
-
-    /// Takes in its `count`th value.
-    fn add(&mut self, value: f64, count: f64) {
-        *self = Self {
-            mean: self.mean + (value - self.mean) / count,
-            min: self.min.min(value),
-            max: self.max.max(value),
-        };
-    }
 }
 
 impl History {

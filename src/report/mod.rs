@@ -4,12 +4,12 @@ mod chart;
 mod dc;
 mod diagram;
 mod front;
-mod graph;
 mod history;
 mod junit;
 mod page;
 mod plots;
 mod timing;
+mod voltages;
 
 use std::path::Path;
 

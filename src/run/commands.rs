@@ -5,8 +5,11 @@ use std::collections::HashMap;
 use gridloop_models::dc::{NO_LIMIT, PRICE_SIGNALS};
 use gridloop_models::signals::Role;
 use gridloop_models::{Microgrid, SignalId, Signals};
+use serde_json::Value;
 
+use super::desk::DISTURBANCES;
 use super::nameplates::{nameplate, port_of};
+use crate::access::Right;
 use crate::input::did_you_mean;
 
 /// Setpoints of power may go this far beyond a rating, which the unit then holds them to.
@@ -14,10 +17,10 @@ const OVER_RATING: f64 = 1.1;
 /// For what has no natural limit.
 const LARGEST: f64 = 1e12;
 
-pub(super) struct Commands(HashMap<String, (SignalId, f64, f64)>);
+pub(crate) struct Commands(HashMap<String, (SignalId, f64, f64)>);
 
 impl Commands {
-    pub(super) fn new(grid: &Microgrid, signals: &Signals) -> Self {
+    pub(crate) fn new(grid: &Microgrid, signals: &Signals) -> Self {
         let either_way = |most: f64| (-most, most);
         let entry = |name: &String| {
             let (element, quantity) = name.split_once('.')?;
@@ -51,12 +54,12 @@ impl Commands {
         )
     }
 
-    pub(super) fn range(&self, name: &str) -> Option<(f64, f64)> {
+    pub(crate) fn range(&self, name: &str) -> Option<(f64, f64)> {
         self.0.get(name).map(|&(_, least, most)| (least, most))
     }
 
     /// Where `value` goes, or why it is refused.
-    pub(super) fn check(&self, name: &str, value: f64) -> Result<SignalId, String> {
+    pub(crate) fn check(&self, name: &str, value: f64) -> Result<SignalId, String> {
         let Some(&(id, least, most)) = self.0.get(name) else {
             let shown: String = name.chars().take(80).collect();
             let mut known: Vec<&str> = self.0.keys().map(String::as_str).collect();
@@ -64,9 +67,25 @@ impl Commands {
             return Err(format!("`{shown}` is no command; {}", did_you_mean(&shown, known.into_iter())));
         };
         let refusal = || {
-            format!("{name} = {value:?} is out of range; allowed: {least:.6} to {most:.6}")
-                .replace(".000000", "")
+            let fault = if value.is_nan() {
+                "is not a number".to_owned()
+            } else {
+                format!("= {value:?} is out of range")
+            };
+            format!("{name} {fault}; allowed: {least:.6} to {most:.6}").replace(".000000", "")
         };
         (least..=most).contains(&value).then_some(id).ok_or_else(refusal)
     }
+
+    /// The same for a number or a flag in a message.
+    pub(crate) fn check_json(&self, name: &str, value: &Value) -> Result<(SignalId, f64), String> {
+        let number = value.as_f64().or(value.as_bool().map(f64::from)).unwrap_or(f64::NAN);
+        Ok((self.check(name, number)?, number))
+    }
+}
+
+/// The right that it takes to write the command of this name.
+pub(crate) fn right_to_set(name: &str) -> Right {
+    let is_disturbance = name.split_once('.').is_some_and(|(_, quantity)| DISTURBANCES.contains(&quantity));
+    if is_disturbance { Right::Invoke } else { Right::Write }
 }

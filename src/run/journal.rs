@@ -1,12 +1,13 @@
-//! Events: each goes to the console, the recording and the summary.
+//! Events: each goes to the console, the recording, the summary and the operators' board.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use gridloop_models::seconds;
 use serde_json::{Value, json};
 
 use super::console::Console;
-
+use super::desk::Board;
 use crate::input::show_clock;
 use crate::recording::{Recorder, Topic};
 
@@ -16,6 +17,7 @@ const MOST_SHOWN: usize = 200;
 pub(super) struct Journal {
     pub(super) recorder: Recorder,
     pub(super) console: Console,
+    pub(super) board: Option<Arc<Board>>,
     start: Duration,
     is_quiet: bool,
     shown: Vec<Value>,
@@ -23,10 +25,10 @@ pub(super) struct Journal {
 
 impl Journal {
     pub(super) fn new(recorder: Recorder, console: Console, start: Duration, is_quiet: bool) -> Self {
-        Self { recorder, console, start, is_quiet, shown: Vec::new() }
+        Self { recorder, console, board: None, start, is_quiet, shown: Vec::new() }
     }
 
-    /// `source` is `plant`, `ems` or `link`.
+    /// `source` is `plant`, `ems`, `link` or `operator`.
     pub(super) fn event(&mut self, now: Duration, source: &str, text: String) {
         let event = json!({ "t_s": seconds(now), "source": source, "text": text });
         if self.shown.len() < MOST_SHOWN && !self.is_quiet {
@@ -36,7 +38,14 @@ impl Journal {
                 self.console.say("further events are in the recording only".to_owned());
             }
         }
-        self.recorder.note(now, Topic::Events, event);
+        self.note(now, Topic::Events, event);
+    }
+
+    pub(super) fn note(&mut self, now: Duration, topic: Topic, note: Value) {
+        if let Some(board) = &self.board {
+            board.note(topic, note.clone());
+        }
+        self.recorder.note(now, topic, note);
     }
 
     /// The events that were shown, and how the recording ended.

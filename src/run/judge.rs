@@ -28,18 +28,18 @@ const RISING: [&str; 13] = [
 ];
 const FALLING: [&str; 3] = ["v_min_pu", "f_min_hz", "slack_s"];
 
-#[derive(Serialize)]
-pub(super) struct Verdict {
-    pub(super) name: String,
+#[derive(Clone, Serialize)]
+pub(crate) struct Verdict {
+    pub(crate) name: String,
     /// `None` if it was skipped.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(super) passed: Option<bool>,
-    pub(super) message: String,
+    pub(crate) passed: Option<bool>,
+    pub(crate) message: String,
     #[serde(flatten)]
     breach: Option<Breach>,
 }
 
-#[derive(Serialize)]
+#[derive(Clone, Serialize)]
 struct Breach {
     signal: String,
     t_s: f64,
@@ -68,7 +68,7 @@ pub(super) struct Judge<'a> {
     scenario: &'a Scenario,
     cases: Vec<(&'a Expectation, Vec<Watch>)>,
     now: Duration,
-    /// If the controller ended the run, what is undecided fails, or quitting would pass any test.
+    /// If the controller or an operator ended the run, what is undecided fails, or quitting would pass any test.
     pub(super) has_quit: bool,
     /// In a replay: the recorded run's summary, and whether the controller runs again.
     pub(super) recorded: Option<(Value, bool)>,
@@ -183,6 +183,21 @@ impl<'a> Judge<'a> {
     }
 
     pub(super) fn verdicts(&self, summary: &Value) -> Vec<Verdict> {
+        let ended = format!("the run ended at t = {} s, before this could be decided", seconds(self.now));
+        self.decide(summary, self.has_quit.then_some(false), &ended)
+    }
+
+    /// How they stand during the run, with those of the summary's `figures` that there are so far.
+    pub(super) fn standing(&self, figures: &Value) -> Vec<Verdict> {
+        let mut verdicts = self.decide(figures, None, "not decided yet");
+        if self.now >= self.scenario.duration {
+            // Figures that only the summary has would count as missing.
+            verdicts.retain(|verdict| verdict.passed != Some(false) || verdict.breach.is_some());
+        }
+        verdicts
+    }
+
+    fn decide(&self, summary: &Value, otherwise: Option<bool>, because: &str) -> Vec<Verdict> {
         let decide = |(Expectation { name, check }, watches): &(&Expectation, Vec<Watch>)| {
             let decided = match check {
                 Check::Figure(path, band) => self.judge_figure(name, path, *band, summary),
@@ -190,8 +205,7 @@ impl<'a> Judge<'a> {
                     self.judge_signals(name, signals, (*from, *to), rule, watches)
                 }
             };
-            let ended = format!("the run ended at t = {} s, before this could be decided", seconds(self.now));
-            decided.unwrap_or_else(|| verdict(name, self.has_quit.then_some(false), ended))
+            decided.unwrap_or_else(|| verdict(name, otherwise, because.to_owned()))
         };
         self.cases.iter().map(decide).collect()
     }

@@ -3,6 +3,7 @@
 mod commands;
 mod console;
 mod control;
+mod desk;
 mod emulate;
 mod engine;
 mod external;
@@ -13,17 +14,24 @@ mod mischief;
 mod nameplates;
 mod pace;
 mod replay;
+mod selection;
 mod spread;
 mod stop;
 mod summary;
 mod taping;
 
+pub(crate) use commands::{Commands, right_to_set};
 pub use control::Watch;
-pub(crate) use control::{notice_json, stages_json};
+pub(crate) use control::{EmsStanding, notice_json, stages_json};
+pub(crate) use desk::{Board, Desk, Done, Fault, FaultKind, Frame, MANUAL, Order, Phase};
 pub(crate) use emulate::emulate;
-pub(crate) use nameplates::nameplate;
+pub(crate) use judge::Verdict;
+pub(crate) use links::{Health, Outset, Wired};
+pub(crate) use nameplates::{bus_of, kinds, nameplate};
 pub(crate) use pace::Pace;
 pub(crate) use replay::Replay;
+pub(crate) use selection::choose_signals;
+pub(crate) use stop::Stop;
 pub(crate) use summary::{FILE_NAME as SUMMARY_FILE, Summary};
 
 use std::io::Write;
@@ -32,11 +40,11 @@ use std::path::Path;
 
 use gridloop_hil::Mailbox;
 
+use crate::access::Access;
 use crate::error::Error;
 use crate::report;
 use crate::scenario::Scenario;
 use engine::Engine;
-use nameplates::bus_of;
 
 /// What a run is given beside its scenario.
 #[derive(Default)]
@@ -44,10 +52,13 @@ pub(crate) struct Setup {
     pub(crate) pace: Pace,
     /// Whether setpoints may reach outside devices.
     pub(crate) is_armed: bool,
-    /// For telemetry.
+    /// For the control room, and whether the run waits for a word from there.
     pub(crate) listener: Option<TcpListener>,
+    pub(crate) is_paused: bool,
     /// For an external controller.
     pub(crate) mailbox: Option<Mailbox>,
+    /// Who may use those two.
+    pub(crate) access: Access,
     /// In the place of the links.
     pub(crate) replay: Option<Replay>,
     /// Whether it is the run to compare with, in which every plan lands at once and no device is on a link.
@@ -61,14 +72,15 @@ fn unwritable(folder: &Path, error: impl std::fmt::Display) -> Error {
 /// Runs `scenario` and fills `folder`. A run that is aborted still has a summary, which says why.
 pub(crate) fn run(scenario: &Scenario, setup: Setup, folder: Option<&Path>) -> Result<Summary, Error> {
     let is_replay = setup.replay.is_some();
-    let (mut summary, judge) = Engine::start(scenario, setup, folder)?.run();
+    let (mut summary, judge, server) = Engine::start(scenario, setup, folder)?.run();
     if scenario.ems.as_ref().is_some_and(|ems| ems.has_baseline) && summary.reason.is_none() && !is_replay {
         let _ = writeln!(std::io::stderr(), "running again without lateness, to see what that cost");
-        let (baseline, _) =
+        let (baseline, ..) =
             Engine::start(scenario, Setup { is_baseline: true, ..Setup::default() }, None)?.run();
         summary.compare_with(&baseline);
     }
     summary.judge(&judge);
+    server.into_iter().for_each(|server| server.close(&summary));
     if let Some(folder) = folder {
         let saved = summary
             .save(folder)

@@ -1,7 +1,6 @@
 //! Holding simulated time to wall time.
 
 use std::fmt;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use core_affinity::CoreId;
@@ -13,7 +12,7 @@ use super::spread::{Figures, Spread};
 use crate::input::Range;
 use crate::scenario::{OnOverrun, Pacing};
 
-/// A long sleep is taken in pieces, so that an interrupt is noticed.
+/// A long sleep is taken in pieces, so that an interrupt is noticed; an operator's order cuts it short.
 const LONGEST_SLEEP: Duration = Duration::from_millis(100);
 const BIN_LIMITS_US: [u64; 11] = [10, 30, 100, 300, 1000, 3000, 10_000, 30_000, 100_000, 300_000, 1_000_000];
 
@@ -76,10 +75,14 @@ pub(super) struct Pacer {
     settings: Pacing,
     step: Duration,
     began: Instant,
+    /// The simulated time at which the present pace began, and the wall time at which that was due.
+    origin: (Duration, Duration),
+    /// The time that has been slept towards, and so was not late.
+    awaited: Duration,
     slipped: Duration,
     lateness: Spread,
     bins: [u64; BIN_LIMITS_US.len() + 1],
-    overruns: u64,
+    pub(super) overruns: u64,
 }
 
 impl Pacer {
@@ -101,6 +104,8 @@ impl Pacer {
             pace,
             settings,
             step,
+            origin: Default::default(),
+            awaited: Duration::ZERO,
             slipped: Duration::ZERO,
             lateness: Spread::default(),
             bins: Default::default(),
@@ -113,20 +118,25 @@ impl Pacer {
         self.began.elapsed()
     }
 
-    /// Waits until simulated `time` is due, or `stop` is set. Fails if an overrun is to abort the run.
-    pub(super) fn wait_for(&mut self, time: Duration, stop: &AtomicBool) -> Result<(), String> {
-        let Pace::Times(speed) = self.pace else { return Ok(()) };
-        let (due, period) =
-            (time.div_f64(speed) + self.slipped, self.step.div_f64(speed).max(Duration::from_nanos(1)));
-        let came_late = self.elapsed() > due;
-        while let Some(left) = due.checked_sub(self.elapsed()) {
-            if stop.load(Ordering::Relaxed) {
-                return Ok(());
+    /// From simulated time `now` on.
+    pub(super) fn set_pace(&mut self, pace: Pace, now: Duration) {
+        (self.pace, self.origin) = (pace, (now, self.elapsed()));
+    }
+
+    /// Waits towards simulated `time`, and returns whether that is due. Fails if an overrun is to abort the run.
+    pub(super) fn wait_towards(&mut self, time: Duration) -> Result<bool, String> {
+        let (Pace::Times(speed), false) = (self.pace, time == self.origin.0) else { return Ok(true) };
+        let due = self.origin.1 + (time - self.origin.0).div_f64(speed);
+        let period = self.step.div_f64(speed).max(Duration::from_nanos(1));
+        let came_late = std::mem::replace(&mut self.awaited, time) != time && self.elapsed() > due;
+        if let Some(sleep) = due.checked_sub(self.elapsed() + self.settings.spin) {
+            std::thread::park_timeout(sleep.min(LONGEST_SLEEP));
+            if self.elapsed() + self.settings.spin < due {
+                return Ok(false);
             }
-            match left.checked_sub(self.settings.spin) {
-                Some(sleep) => std::thread::sleep(sleep.min(LONGEST_SLEEP)),
-                None => std::hint::spin_loop(),
-            }
+        }
+        while self.elapsed() < due {
+            std::hint::spin_loop();
         }
         let late = self.elapsed().saturating_sub(due);
         self.lateness.add(late);
@@ -137,7 +147,11 @@ impl Pacer {
         match self.settings.on_overrun {
             OnOverrun::CatchUp => self.overruns += u64::from(came_late),
             _ if lost == 0 => {}
-            OnOverrun::Slip => (self.overruns, self.slipped) = (self.overruns + lost, self.slipped + late),
+            OnOverrun::Slip => {
+                self.overruns += lost;
+                self.slipped += late;
+                self.origin.1 += late;
+            }
             OnOverrun::Abort => {
                 self.overruns += lost;
                 let late_ms = 1000.0 * late.as_secs_f64();
@@ -147,12 +161,12 @@ impl Pacer {
                 ));
             }
         }
-        Ok(())
+        Ok(true)
     }
 
     pub(super) fn summary(&self) -> Option<PacingSummary> {
         let bin = |(index, &steps): (usize, &u64)| Bin { below_us: BIN_LIMITS_US.get(index).copied(), steps };
-        (self.pace != Pace::Max).then(|| PacingSummary {
+        (self.pace != Pace::Max || self.lateness.count() > 0).then(|| PacingSummary {
             overruns: self.overruns,
             lateness_us: self.lateness.figures(Duration::from_micros(1)),
             slipped_s: self.slipped.as_secs_f64(),

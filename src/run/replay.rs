@@ -8,7 +8,8 @@ use gridloop_models::{SignalId, Signals, seconds};
 use serde::Serialize;
 use serde_json::Value;
 
-use crate::recording::{Kind, Reader, Tape, Topic};
+use super::taping::Taping;
+use crate::recording::{Kind, Reader, Tape, Topic, Turn};
 
 #[derive(Default, Serialize)]
 pub(crate) struct Comparison {
@@ -110,17 +111,22 @@ impl Replay {
         }
     }
 
-    /// Writes the inputs that lead to `step`: those of the controller, or else of the links.
-    pub(super) fn give(&mut self, step: u64, of_controller: bool, signals: &mut Signals) {
+    /// Writes the inputs that lead to `step`, and that came in this `turn`.
+    pub(super) fn give(&mut self, step: u64, turn: Turn, signals: &mut Signals, taping: &mut Taping) {
         while let Some(input) = self.tape.inputs.get(self.next_input)
             && self.tape.first_step + u64::from(input.offset) <= step
-            && (input.kind == Kind::Controller) == of_controller
+            && input.kind.turn() == turn
         {
             self.next_input += 1;
             let Some(&id) = self.ids.get(input.signal as usize) else { continue };
+            // The others' inputs reach a new tape as changes in the table.
+            if turn == Turn::Operators {
+                taping.add(input.kind, id, input.value);
+            }
             match input.kind {
                 Kind::Controller if !self.gives_commands => {}
-                Kind::Controller | Kind::Link => signals.set(id, input.value),
+                Kind::Controller | Kind::Link | Kind::Operator => signals.set(id, input.value),
+                Kind::Hold => signals.hold(id, input.value != 0.0),
                 Kind::Reading => signals.impose(id, Some(input.value)),
                 Kind::Release => signals.impose(id, None),
             }

@@ -40,6 +40,10 @@ impl Spread {
         self.histogram.len()
     }
 
+    pub(super) fn sum(&self) -> Duration {
+        self.sum
+    }
+
     /// In multiples of `unit`.
     pub(super) fn figures(&self, unit: Duration) -> Figures {
         let quantile = |share: f64| {

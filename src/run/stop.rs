@@ -13,7 +13,7 @@ const LAST_WAIT: Duration = Duration::from_secs(10);
 const LOOK_EVERY: Duration = Duration::from_millis(20);
 
 #[derive(Clone, Default)]
-pub(super) struct Stop {
+pub(crate) struct Stop {
     pub(super) flag: Arc<AtomicBool>,
     reason: Arc<OnceLock<String>>,
     has_live_devices: Arc<AtomicBool>,
@@ -42,7 +42,7 @@ impl Stop {
     }
 
     /// The first reason stands.
-    pub(super) fn request(&self, reason: &str) {
+    pub(crate) fn request(&self, reason: &str) {
         self.reason.get_or_init(|| reason.to_owned());
         self.flag.store(true, Ordering::Relaxed);
     }

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use gridloop_models::Signals;
+use gridloop_models::{SignalId, Signals};
 
 use crate::recording::{Input, Kind, Recorder, Tape};
 
@@ -32,9 +32,27 @@ impl Taping {
         self.values.copy_from_slice(signals.values());
     }
 
+    /// Puts the commands that are held back to what they were at the mark.
+    pub(super) fn restore_held(&self, signals: &mut Signals) {
+        for place in 0..signals.held().len() {
+            let id = signals.held()[place];
+            signals.set(id, self.values[id.index()]);
+        }
+    }
+
+    fn offset(&self) -> u16 {
+        u16::try_from(self.tape.hashes.len()).unwrap_or(u16::MAX)
+    }
+
+    /// Notes one input, ahead of the mark.
+    pub(super) fn add(&mut self, kind: Kind, id: SignalId, value: f64) {
+        let signal = u32::try_from(id.index()).unwrap_or(u32::MAX);
+        self.tape.inputs.push(Input { offset: self.offset(), kind, signal, value });
+    }
+
     /// Notes what has been written since the mark.
     pub(super) fn note(&mut self, kind: Kind, signals: &Signals) {
-        let offset = u16::try_from(self.tape.hashes.len()).unwrap_or(u16::MAX);
+        let offset = self.offset();
         for (signal, (&value, before)) in (0..).zip(signals.values().iter().zip(&self.values)) {
             if value.to_bits() != before.to_bits() {
                 self.tape.inputs.push(Input { offset, kind, signal, value });
@@ -59,10 +77,13 @@ impl Taping {
     }
 
     pub(super) fn send(&mut self, now: Duration, recorder: &mut Recorder) {
-        let next = Tape { first_step: self.tape.end_step(), ..Tape::default() };
-        let tape = std::mem::replace(&mut self.tape, next);
-        if !tape.hashes.is_empty() {
-            recorder.tape(now, tape);
+        if !self.tape.hashes.is_empty() {
+            // Inputs for a step that is yet to come stay behind, for the tape that will have it.
+            let offset = self.offset();
+            let coming = self.tape.inputs.extract_if(.., |input| input.offset == offset);
+            let inputs = coming.map(|input| Input { offset: 0, ..input }).collect();
+            let next = Tape { first_step: self.tape.end_step(), hashes: Vec::new(), inputs };
+            recorder.tape(now, std::mem::replace(&mut self.tape, next));
         }
         self.sent_at = Instant::now();
     }

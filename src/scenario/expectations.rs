@@ -104,10 +104,7 @@ fn signal_names(scenario: &Scenario) -> Vec<String> {
         names.extend(own.map(str::to_owned));
     }
     for device in scenario.bench.iter().flat_map(|bench| &bench.links).flat_map(|link| &link.devices) {
-        let name = &device.name;
-        names.extend(device.dialect.setpoints().iter().map(|quantity| format!("{name}.sent_{quantity}")));
-        names.extend(device.dialect.readings().iter().map(|quantity| format!("{name}.read_{quantity}")));
-        names.push(format!("{name}.reading_age_s"));
+        names.extend(device.own_quantities().map(|quantity| format!("{}.{quantity}", device.name)));
     }
     names
 }

@@ -245,7 +245,7 @@ fn keep_full_duration(tree: &mut Node, file: &File) {
     }
 }
 
-fn read_format(root: &Fields) {
+pub(crate) fn read_format(root: &Fields) {
     let check = |text: &str| match text.parse::<u64>() {
         Ok(FORMAT) => Ok(()),
         _ => Err(format!("is not a format that this version reads; allowed: {FORMAT}")),

@@ -5,6 +5,7 @@ use gridloop_models::dc::{BalancerSpec, DcLoadSpec, DcSource, DcUnitSpec, Port};
 use super::battery::Battery;
 use super::candidate;
 use super::load::last_resort;
+use super::manual;
 use crate::dc::open_ways;
 use crate::problem::Expr;
 use crate::stage::{Inputs, NEGLIGIBLE_PU, Stage};
@@ -117,6 +118,14 @@ fn unit_terms(
     ways: &dyn Fn(usize) -> [bool; 2],
 ) -> Vec<UnitTerms> {
     let inputs = stage.inputs;
+    if let Some(course) = manual::on_dc(stage, index, &|step| limits_kw(inputs, index, step)) {
+        let terms = |(step, (kw, level_kwh)): (usize, (f64, Option<f64>))| UnitTerms {
+            power: (f64::from(ways(step)[usize::from(kw < 0.0)]) * kw / inputs.base_kw).into(),
+            level: level_kwh.map(|kwh| (kwh / inputs.base_kw).into()),
+            size: None,
+        };
+        return course.into_iter().enumerate().map(terms).collect();
+    }
     if let DcSource::Battery(spec, sizing) = &unit.source {
         let battery = Battery {
             name: &unit.name,

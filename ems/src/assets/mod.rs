@@ -10,6 +10,7 @@ mod houses;
 mod hydrogen;
 mod link;
 mod load;
+mod manual;
 mod motor;
 mod renewable;
 mod security;
@@ -28,6 +29,9 @@ use crate::stage::Stage;
 pub(crate) fn add_all(stage: &mut Stage) {
     let grid = stage.inputs.grid;
     for (index, unit) in grid.units.iter().enumerate() {
+        if manual::add(stage, index) {
+            continue;
+        }
         match &unit.source {
             SourceSpec::Engine(spec) => engine::add(stage, index, spec),
             SourceSpec::Battery(spec) => battery::add(stage, index, spec),

@@ -54,6 +54,10 @@ impl DcOrders {
         Self(orders)
     }
 
+    pub(crate) fn commands(&self) -> impl Iterator<Item = SignalId> {
+        self.0.iter().map(|order| order.0)
+    }
+
     pub(crate) fn write(&self, step: &DcStep, signals: &mut Signals) {
         for (id, order) in &self.0 {
             let value = match *order {

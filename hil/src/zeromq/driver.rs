@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::{Op, Reply, Request, VERSION, Values, parse, receive, socket};
 use crate::driver::LateReplies;
-use crate::{Driver, LinkError, Status, Wire};
+use crate::{Driver, LinkError, Status, Url, Wire};
 
 /// A device may hold a setpoint this far from what it was asked, as a share of that.
 const ROUNDING: f64 = 0.005;
@@ -15,6 +15,7 @@ pub(crate) struct ZmqDriver {
     address: String,
     timeout: Duration,
     device: String,
+    token_env: Option<String>,
     setpoints: Vec<String>,
     readings: Vec<String>,
     late: LateReplies,
@@ -24,15 +25,25 @@ pub(crate) struct ZmqDriver {
 
 impl ZmqDriver {
     pub(crate) fn new(
-        wire: &Wire,
+        url: &Url,
         timeout: Duration,
         device: &str,
         names: [&Vec<String>; 2],
         late: LateReplies,
     ) -> Self {
-        let address = if let Wire::Tcp(address) = wire { address.clone() } else { String::new() };
+        let address = if let Wire::Tcp(address) = &url.wire { address.clone() } else { String::new() };
         let [setpoints, readings] = names.map(Vec::clone);
-        Self { address, timeout, device: device.to_owned(), setpoints, readings, late, socket: None, seq: 0 }
+        Self {
+            address,
+            timeout,
+            device: device.to_owned(),
+            token_env: url.token_env.clone(),
+            setpoints,
+            readings,
+            late,
+            socket: None,
+            seq: 0,
+        }
     }
 
     fn request(&mut self, op: Op, time: Duration) -> Request {
@@ -54,7 +65,12 @@ impl ZmqDriver {
     /// handed old setpoints.
     fn ask(&mut self, request: &Request) -> Result<Reply, LinkError> {
         let socket = self.socket.take().map_or_else(|| self.open(), Ok)?;
-        let body = serde_json::to_vec(request).map_err(LinkError::transport)?;
+        let mut message = serde_json::to_value(request).map_err(LinkError::transport)?;
+        if let Some(name) = &self.token_env {
+            let unset = |_| LinkError::Transport(format!("the variable {name}, for its token, is not set"));
+            message["token"] = std::env::var(name).map_err(unset)?.into();
+        }
+        let body = message.to_string().into_bytes();
         // The empty frame is the envelope that a REP socket expects.
         socket.send_multipart([&[][..], &body], zmq::DONTWAIT).map_err(LinkError::transport)?;
         let deadline = Instant::now() + self.timeout;

@@ -9,7 +9,7 @@ pub use mailbox::{Envelope, Mailbox};
 pub(crate) use server::serve;
 
 use std::collections::BTreeMap;
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -17,6 +17,9 @@ use serde::{Deserialize, Serialize};
 use crate::{LinkError, Status};
 
 const VERSION: u32 = 1;
+
+/// Says why a token may not read a device, or write to it if the flag is set.
+pub type Gate = Arc<dyn Fn(Option<&str>, &str, bool) -> Result<(), String> + Send + Sync>;
 
 type Values = BTreeMap<String, f64>;
 

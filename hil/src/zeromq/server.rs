@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
 
-use super::{Envelope, Mailbox, Op, Reply, Request, VERSION};
+use super::{Envelope, Gate, Mailbox, Op, Reply, Request, VERSION};
 use crate::emulation::{Expiry, Task};
 use crate::{Conditions, Dialect, Emulated, LinkError, Shared, Wire};
 
@@ -14,9 +14,17 @@ use crate::{Conditions, Dialect, Emulated, LinkError, Shared, Wire};
 const LOOK_EVERY: Duration = Duration::from_millis(200);
 const MOST_WAITING_REPLIES: usize = 64;
 
-struct Devices(Vec<(String, Vec<String>, Shared)>);
+struct Devices {
+    /// Each with its name and those of its setpoints.
+    all: Vec<(String, Vec<String>, Shared)>,
+    gate: Option<Gate>,
+}
 
-pub(crate) fn serve(wire: &Wire, devices: Vec<(Dialect, Shared)>) -> Result<(Wire, Task), LinkError> {
+pub(crate) fn serve(
+    wire: &Wire,
+    devices: Vec<(Dialect, Shared)>,
+    gate: Option<Gate>,
+) -> Result<(Wire, Task), LinkError> {
     let Wire::Tcp(address) = wire else { return Err(LinkError::transport("ZeroMQ needs a TCP address")) };
     let mailbox = Mailbox::bind(address)?;
     let wire = Wire::Tcp(mailbox.address().to_owned());
@@ -27,8 +35,10 @@ pub(crate) fn serve(wire: &Wire, devices: Vec<(Dialect, Shared)>) -> Result<(Wir
             None
         }
     };
-    let (devices, stop) =
-        (Devices(devices.into_iter().filter_map(named).collect()), Arc::new(AtomicBool::new(false)));
+    let (devices, stop) = (
+        Devices { all: devices.into_iter().filter_map(named).collect(), gate },
+        Arc::new(AtomicBool::new(false)),
+    );
     let stopped = stop.clone();
     let work = move || {
         let mut waiting: Vec<(Instant, Envelope, Vec<u8>)> = Vec::new();
@@ -56,14 +66,29 @@ impl Devices {
     fn answer(&self, message: Result<Value, String>) -> (Reply, Conditions) {
         let seq = message.as_ref().ok().and_then(|message| message.get("seq")?.as_u64()).unwrap_or(0);
         let mut conditions = Conditions::default();
-        let reply = message.and_then(|message| {
+        let reply = message.and_then(|mut message| {
             if message.get("protocol") != Some(&json!(VERSION)) {
                 return Err(format!("`protocol` must be {VERSION}"));
             }
+            let token = message.as_object_mut().and_then(|message| message.remove("token"));
             let request: Request = serde_json::from_value(message).map_err(|error| error.to_string())?;
-            let names = || self.0.iter().map(|device| device.0.as_str()).collect::<Vec<_>>();
-            let is_only = request.device.is_empty() && self.0.len() == 1;
-            match self.0.iter().find(|device| is_only || device.0 == request.device) {
+            let admit = |device: &str, writes: bool| {
+                let token = token.as_ref().and_then(Value::as_str);
+                self.gate.as_ref().map_or(Ok(()), |gate| gate(token, device, writes))
+            };
+            let names = || {
+                let all = self.all.iter().map(|device| device.0.as_str());
+                all.filter(|name| admit(name, false).is_ok()).collect::<Vec<_>>()
+            };
+            let is_only = request.device.is_empty() && self.all.len() == 1;
+            let found = self.all.iter().find(|device| is_only || device.0 == request.device);
+            match found {
+                Some((name, ..)) => admit(name, matches!(request.op, Op::Control))?,
+                // A stranger learns nothing of which devices there are.
+                None if names().is_empty() => admit(&request.device, false)?,
+                None => {}
+            }
+            match found {
                 Some((_, setpoints, shared)) => {
                     let emulated = &mut *shared.lock();
                     conditions = emulated.conditions;

@@ -6,6 +6,7 @@ mod tally;
 
 pub use planning::Watch;
 pub(crate) use records::{notice_json, stages_json};
+pub(crate) use tally::EmsStanding;
 pub(super) use tally::{EmsSummary, Tally};
 
 use std::sync::mpsc::{Receiver, Sender};
@@ -38,15 +39,18 @@ struct Arrival {
 pub(super) struct Control<'a> {
     scenario: &'a Scenario,
     ems: Ems,
-    pace: Pace,
+    pub(super) pace: Pace,
     stop: Stop,
     requests: Sender<Request>,
     answers: Receiver<Answer>,
+    unanswered: u64,
     /// In the order in which they land.
     arrivals: Vec<Arrival>,
     open: Option<OpenCycle>,
     /// Whether a cycle is to begin as soon as none is open.
     is_due: bool,
+    /// How many commands were out of its hands at the last tick.
+    held: usize,
     /// The record of the cycle whose setpoints the devices have yet to confirm, and when they went out.
     unconfirmed: Option<(Value, Duration)>,
     dispatcher: Dispatcher,
@@ -73,6 +77,8 @@ impl<'a> Control<'a> {
             stop: stop.clone(),
             requests,
             answers,
+            unanswered: 0,
+            held: 0,
             arrivals: Vec::new(),
             open: None,
             is_due: false,
@@ -86,6 +92,15 @@ impl<'a> Control<'a> {
         })
     }
 
+    /// The commands that it writes.
+    pub(super) fn commands(&self) -> impl Iterator<Item = SignalId> {
+        self.dispatcher.commands().chain(self.supervisor.iter().map(|(supervisor, _)| supervisor.breaker()))
+    }
+
+    pub(super) fn standing(&self) -> EmsStanding {
+        self.tally.standing(self.open.as_ref().map(|open| open.began))
+    }
+
     /// Does what is due before the plant step that begins at `now`.
     pub(super) fn tick(
         &mut self,
@@ -93,7 +108,10 @@ impl<'a> Control<'a> {
         signals: &mut Signals,
         journal: &mut Journal,
     ) -> Result<(), String> {
+        self.await_answers(now, journal)?;
         self.settle(now, signals, journal);
+        // A device that is taken or given back calls for a new plan.
+        self.is_due |= std::mem::replace(&mut self.held, signals.held().len()) != self.held;
         if let Some((supervisor, mode_signal)) = &mut self.supervisor {
             if supervisor.tick(now, self.scenario.step, signals) {
                 journal.event(now, "ems", supervisor.mode().name().to_owned());
@@ -141,7 +159,14 @@ impl<'a> Control<'a> {
         self.requests
             .send(Request { cycle, state, watch })
             .map_err(|_| "the EMS's thread has ended".to_owned())?;
-        if self.pace == Pace::Max {
+        self.unanswered += 1;
+        self.await_answers(now, journal)
+    }
+
+    /// In lockstep the plant waits for every answer, even to what was asked at another pace.
+    fn await_answers(&mut self, now: Duration, journal: &mut Journal) -> Result<(), String> {
+        while self.pace == Pace::Max && self.unanswered > 0 {
+            let cycle = self.tally.counts.cycles;
             let answer = self.answers.recv_timeout(self.ems.wait_limit).map_err(|_| {
                 let limit = show_duration(self.ems.wait_limit);
                 format!(
@@ -156,6 +181,7 @@ impl<'a> Control<'a> {
     }
 
     fn receive(&mut self, answer: Answer, now: Duration, journal: &mut Journal) {
+        self.unanswered -= 1;
         let Answer { cycle, asked_at, plan, forecasting, wall, .. } = answer;
         let latency = self.ems.delays.at(asked_at)
             + match (self.pace, self.ems.latency) {
@@ -186,7 +212,7 @@ impl<'a> Control<'a> {
             );
             (record["objective"], record["stages"]) = (plan.objective.into(), stages_json(&plan.stages));
         }
-        answer.record.into_iter().for_each(|plan| journal.recorder.note(now, Topic::Plans, plan));
+        answer.record.into_iter().for_each(|plan| journal.note(now, Topic::Plans, plan));
         let lands_at = asked_at + latency;
         self.arrivals.insert(
             self.arrivals.partition_point(|other| other.lands_at <= lands_at),
@@ -250,7 +276,7 @@ impl<'a> Control<'a> {
         signals.set(self.rung_signal, f64::from(rung as u8));
         (record["applied_s"], record["rung"]) = (seconds(now).into(), rung.name().into());
         if let Some((earlier, _)) = self.unconfirmed.replace((record, now)) {
-            journal.recorder.note(now, Topic::Cycles, earlier);
+            journal.note(now, Topic::Cycles, earlier);
         }
     }
 
@@ -269,7 +295,7 @@ impl<'a> Control<'a> {
             if oldest.is_some() {
                 self.tally.phase("read_back", now - applied_at, &mut record);
             }
-            journal.recorder.note(now, Topic::Cycles, record);
+            journal.note(now, Topic::Cycles, record);
         }
     }
 

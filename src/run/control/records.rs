@@ -27,6 +27,7 @@ pub(super) fn plan_json(plan: &Plan, grid: &Microgrid) -> Value {
     json!({
         "t_s": (0..plan.horizon.steps()).map(|step| seconds(plan.made_at + plan.horizon.start(step))).collect::<Value>(),
         "objective": plan.objective,
+        "price_per_kwh": plan.schedule.iter().map(|step| step.price_per_kwh).collect::<Option<Vec<f64>>>(),
         "load_kw": steps().map(|step| step.load_kw).collect::<Value>(),
         "units": ac.chain(dc).collect::<Map<_, _>>(),
     })

@@ -33,6 +33,19 @@ pub(in crate::run) struct EmsSummary {
     pub(in crate::run) notices: Vec<Value>,
 }
 
+/// How the controller stands during the run.
+#[derive(Clone, Copy, Serialize)]
+pub(crate) struct EmsStanding {
+    pub(crate) cycles: u64,
+    pub(crate) fallbacks: u64,
+    pub(crate) deadline_misses: u64,
+    pub(crate) deadline_s: f64,
+    /// Of the last answer, in simulated time.
+    pub(crate) last_latency_s: Option<f64>,
+    /// When the cycle began that has no setpoints yet.
+    open_since_s: Option<f64>,
+}
+
 #[derive(Serialize)]
 pub(in crate::run) struct WorstCycle {
     pub(in crate::run) cycle: u64,
@@ -46,6 +59,7 @@ pub(in crate::run) struct Tally {
     pub(in crate::run) counts: EmsSummary,
     solve_time: Spread,
     latency: Spread,
+    last_latency: Option<Duration>,
     phases: BTreeMap<&'static str, Spread>,
     /// The worst of each notice, how many cycles gave it, and the last that did.
     notices: BTreeMap<(&'static str, String), (Notice, u64, u64)>,
@@ -70,6 +84,7 @@ impl Tally {
     ) -> f64 {
         self.solve_time.add(wall);
         self.latency.add(latency);
+        self.last_latency = Some(latency);
         let (latency_s, slack_s) = (seconds(latency), self.counts.deadline_s - seconds(latency));
         if self.counts.worst_cycle.as_ref().is_none_or(|worst| slack_s < worst.slack_s) {
             self.counts.worst_cycle = Some(WorstCycle { cycle, t_s: seconds(began), latency_s, slack_s });
@@ -103,6 +118,12 @@ impl Tally {
         worst.amount = worst.amount.max(notice.amount);
         (*count, *last) = (*count + 1, cycle);
         is_news
+    }
+
+    pub(in crate::run) fn standing(&self, open_since: Option<Duration>) -> EmsStanding {
+        let EmsSummary { cycles, fallbacks, deadline_misses, deadline_s, .. } = self.counts;
+        let (last_latency_s, open_since_s) = (self.last_latency.map(seconds), open_since.map(seconds));
+        EmsStanding { cycles, fallbacks, deadline_misses, deadline_s, last_latency_s, open_since_s }
     }
 
     pub(in crate::run) fn summary(self) -> EmsSummary {

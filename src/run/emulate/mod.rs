@@ -3,15 +3,17 @@
 mod live;
 
 use std::io::Write;
+use std::sync::Arc;
 use std::time::Duration;
 
-use gridloop_hil::{Device, Dialect, Protocol, RegisterMap, Role, Shared, Url, serve};
+use gridloop_hil::{Device, Dialect, Gate, Protocol, RegisterMap, Role, Shared, Url, serve};
 use gridloop_models::coupling::CouplingSpec;
 use gridloop_models::{Microgrid, Plant};
 
 use super::mischief::Mischief;
 use super::pace::{Pace, Pacer};
 use super::stop::Stop;
+use crate::access::{Access, Right};
 use crate::error::Error;
 use crate::input::show_clock;
 use crate::scenario::Scenario;
@@ -81,6 +83,7 @@ impl Served {
 pub(crate) fn emulate(
     scenario: &Scenario,
     urls: &[(String, Url)],
+    access: &Access,
     pace: Pace,
     until: Option<Duration>,
     out: &mut impl Write,
@@ -99,6 +102,10 @@ pub(crate) fn emulate(
     };
     let mut devices: Vec<_> = elements(grid).zip(units).map(served).collect();
 
+    let access = access.clone();
+    let gate: Gate = Arc::new(move |token, device, writes| {
+        access.admit(token)?.require(if writes { Right::Write } else { Right::Read }, device)
+    });
     let mut servers = Vec::new();
     for (option, url) in urls {
         let all = devices.iter().flat_map(|device| {
@@ -106,7 +113,9 @@ pub(crate) fn emulate(
         });
         let own = all
             .filter(|(dialect, _)| matches!(dialect, Dialect::Zmq { .. }) == (url.protocol == Protocol::Zmq));
-        servers.push(serve(url, own.collect()).map_err(|error| Error::input(option, error))?);
+        servers.push(
+            serve(url, own.collect(), Some(gate.clone())).map_err(|error| Error::input(option, error))?,
+        );
     }
     // The devices go on being served even if nobody reads this.
     let lines = servers
@@ -122,7 +131,9 @@ pub(crate) fn emulate(
         for device in &mut devices {
             device.shared.lock().advance(plant.now(), device.mischief.draw(plant.now()));
         }
-        pacer.wait_for(plant.now() + scenario.step, &stop.flag).map_err(Error::Aborted)?;
+        while stop.check().is_ok()
+            && !pacer.wait_towards(plant.now() + scenario.step).map_err(Error::Aborted)?
+        {}
         board.swap(plant.signals_mut());
         plant.step(scenario.step).map_err(Error::aborted)?;
         board.swap(plant.signals_mut());

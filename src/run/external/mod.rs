@@ -13,10 +13,10 @@ use serde_json::json;
 
 use super::Pace;
 use super::commands::Commands;
-use super::control::{EmsSummary, Tally};
+use super::control::{EmsStanding, EmsSummary, Tally};
 use super::journal::Journal;
-
 use super::stop::Stop;
+use crate::access::Access;
 use crate::input::show_duration;
 use crate::scenario::{Controller, OnSilence, Scenario};
 use server::{News, Order, Server, State};
@@ -54,7 +54,7 @@ impl<'a> External<'a> {
     pub(super) fn start(
         scenario: &Scenario,
         spec: &'a Controller,
-        mailbox: Mailbox,
+        (mailbox, access): (Mailbox, Access),
         pace: Pace,
         signals: &Signals,
         stop: &Stop,
@@ -64,6 +64,7 @@ impl<'a> External<'a> {
         let (address, is_lockstep) = (mailbox.address().to_owned(), pace == Pace::Max);
         let server = Server {
             mailbox,
+            access,
             commands: Commands::new(&scenario.grid, signals),
             about: json!({
                 "scenario": scenario.name,
@@ -146,7 +147,18 @@ impl<'a> External<'a> {
     }
 
     fn state(&self, time: Duration, signals: &Signals) -> State {
-        State { step: self.step, time, values: signals.values().to_vec() }
+        let held = signals.held().iter().map(|id| signals.rows()[id.index()].element().to_owned());
+        State { step: self.step, time, values: signals.values().to_vec(), held: held.collect() }
+    }
+
+    /// The wall time of a pause does not count against it.
+    pub(super) fn forgive_wait(&mut self) {
+        self.owed = self.owed.map(|(step, _)| (step, Instant::now()));
+    }
+
+    pub(super) fn standing(&self) -> EmsStanding {
+        let began = Duration::from_nanos_u128(self.spec.cycle.as_nanos() * u128::from(self.step));
+        self.tally.standing(self.asked_at.map(|_| began))
     }
 
     fn title(&self) -> String {

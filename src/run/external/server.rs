@@ -1,6 +1,7 @@
 //! The controller protocol, on a thread that owns the socket.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, SyncSender};
 use std::time::Duration;
 
@@ -10,8 +11,9 @@ use gridloop_models::{SignalId, seconds};
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
-use crate::input::matches_pattern;
-use crate::run::commands::Commands;
+use crate::access::{Access, EVERYTHING, Grant, Right};
+use crate::run::choose_signals;
+use crate::run::commands::{Commands, right_to_set};
 use crate::run::stop::Stop;
 
 const VERSION: u64 = 1;
@@ -19,7 +21,6 @@ const VERSION: u64 = 1;
 const LOOK_EVERY: Duration = Duration::from_millis(5);
 /// How long a controller that is still thinking has to learn that the run is over.
 const FAREWELL: Duration = Duration::from_secs(1);
-const MOST_PATTERNS: usize = 1000;
 const MOST_NAME_CHARS: usize = 80;
 
 /// From the plant.
@@ -36,6 +37,8 @@ pub(super) struct State {
     pub(super) step: u64,
     pub(super) time: Duration,
     pub(super) values: Vec<f64>,
+    /// The devices that an operator has taken from the controller.
+    pub(super) held: BTreeSet<String>,
 }
 
 /// To the plant.
@@ -65,6 +68,7 @@ enum Request {
 
 pub(super) struct Server {
     pub(super) mailbox: Mailbox,
+    pub(super) access: Access,
     pub(super) commands: Commands,
     /// What a reply to `hello` says of the run.
     pub(super) about: Value,
@@ -72,6 +76,11 @@ pub(super) struct Server {
     pub(super) news: Receiver<News>,
     pub(super) orders: SyncSender<Order>,
     pub(super) stop: Stop,
+}
+
+struct Asker {
+    envelope: Envelope,
+    grant: Arc<Grant>,
 }
 
 #[derive(Default)]
@@ -82,15 +91,24 @@ struct Conversation {
     has_joined: bool,
     latest: State,
     /// Who waits for the next state.
-    waiting: Option<Envelope>,
+    waiting: Option<Asker>,
 }
 
 impl Conversation {
-    fn state(&self) -> Value {
-        let State { step, time, values } = &self.latest;
+    fn state(&self, grant: &Grant) -> Value {
+        let State { step, time, values, held } = &self.latest;
         let entry = |&index: &usize| Some((self.table[index].name.clone(), json!(values.get(index)?)));
-        let values: Map<_, _> = self.chosen.iter().filter_map(entry).collect();
-        json!({ "step": step, "t_s": seconds(*time), "done": false, "values": values })
+        let values: Map<_, _> = self
+            .chosen
+            .iter()
+            .filter(|&&index| grant.reads(&self.table[index].name))
+            .filter_map(entry)
+            .collect();
+        let mut state = json!({ "step": step, "t_s": seconds(*time), "done": false, "values": values });
+        if !held.is_empty() {
+            state["held"] = held.iter().filter(|device| grant.allows(Right::Read, device)).cloned().collect();
+        }
+        state
     }
 }
 
@@ -109,62 +127,74 @@ impl Server {
                 Ok(News::Table(table)) => (talk.chosen, talk.table) = ((0..table.len()).collect(), table),
                 Ok(News::State(state)) => {
                     talk.latest = state;
-                    talk.waiting
-                        .take()
-                        .into_iter()
-                        .for_each(|envelope| self.mailbox.reply(envelope, &talk.state()));
+                    if let Some(Asker { envelope, grant }) = talk.waiting.take() {
+                        self.mailbox.reply(envelope, &talk.state(&grant));
+                    }
                 }
                 Ok(News::End(state, reason)) => {
                     talk.latest = state;
-                    return self.say_farewell(talk, request.map(|(envelope, _)| envelope), reason);
+                    return self.say_farewell(talk, request.map(|(asker, _)| asker), reason);
                 }
                 Err(RecvTimeoutError::Disconnected) => return,
                 Err(RecvTimeoutError::Timeout) if talk.latest.values.is_empty() => {}
                 Err(RecvTimeoutError::Timeout) => match request.take() {
-                    Some((envelope, message)) => self.answer(&mut talk, envelope, message),
-                    None => {
-                        request = self.mailbox.receive(if is_expected { Duration::ZERO } else { LOOK_EVERY })
-                    }
+                    Some((asker, message)) => self.answer(&mut talk, asker, message),
+                    None => request = self.receive(if is_expected { Duration::ZERO } else { LOOK_EVERY }),
                 },
             }
         }
     }
 
-    fn say_farewell(&self, mut talk: Conversation, asker: Option<Envelope>, reason: Option<String>) {
-        let mut reply = talk.state();
-        reply["done"] = true.into();
-        reply["reason"] = reason.into();
-        let late = || self.mailbox.receive::<Value>(FAREWELL).map(|(envelope, _)| envelope);
+    /// The next request of a peer that may command something. Any other is turned away here.
+    fn receive(&self, patience: Duration) -> Option<(Asker, Result<Value, String>)> {
+        let (envelope, mut message) = self.mailbox.receive::<Value>(patience)?;
+        let token = message.as_mut().ok().and_then(|message| message.as_object_mut()?.remove("token"));
+        let admitted = self.access.admit(token.as_ref().and_then(Value::as_str));
+        match admitted.and_then(|grant| grant.require_any_command().map(|()| grant)) {
+            Ok(grant) => Some((Asker { envelope, grant }, message)),
+            Err(reason) => {
+                self.mailbox.reply(envelope, &json!({ "error": message.err().unwrap_or(reason) }));
+                None
+            }
+        }
+    }
+
+    fn say_farewell(&self, mut talk: Conversation, asker: Option<Asker>, reason: Option<String>) {
+        let late = || self.receive(FAREWELL).map(|(asker, _)| asker);
         let waiting =
             talk.waiting.take().or_else(|| (talk.has_joined && asker.is_none()).then(late).flatten());
-        waiting.into_iter().chain(asker).for_each(|envelope| self.mailbox.reply(envelope, &reply));
+        for Asker { envelope, grant } in waiting.into_iter().chain(asker) {
+            let mut reply = talk.state(&grant);
+            (reply["done"], reply["reason"]) = (true.into(), reason.clone().into());
+            self.mailbox.reply(envelope, &reply);
+        }
         self.mailbox.flush_on_close();
     }
 
-    fn answer(&self, talk: &mut Conversation, envelope: Envelope, message: Result<Value, String>) {
-        match message.and_then(parse).and_then(|request| self.act(talk, request)) {
-            Ok(Some(reply)) => self.mailbox.reply(envelope, &reply),
+    fn answer(&self, talk: &mut Conversation, asker: Asker, message: Result<Value, String>) {
+        match message.and_then(parse).and_then(|request| self.act(talk, &asker.grant, request)) {
+            Ok(Some(reply)) => self.mailbox.reply(asker.envelope, &reply),
             Ok(None) => {
-                if let Some(earlier) = talk.waiting.replace(envelope) {
-                    self.mailbox
-                        .reply(earlier, &json!({ "error": "a later request has taken this one's place" }));
+                if let Some(earlier) = talk.waiting.replace(asker) {
+                    let refusal = json!({ "error": "a later request has taken this one's place" });
+                    self.mailbox.reply(earlier.envelope, &refusal);
                 }
             }
             Err(reason) => {
                 let reason: String = reason.chars().take(500).collect();
-                self.mailbox.reply(envelope, &json!({ "error": reason, "step": talk.latest.step }));
+                self.mailbox.reply(asker.envelope, &json!({ "error": reason, "step": talk.latest.step }));
             }
         }
     }
 
     /// Returns the reply, or `None` if that is the next state.
-    fn act(&self, talk: &mut Conversation, request: Request) -> Result<Option<Value>, String> {
+    fn act(&self, talk: &mut Conversation, grant: &Grant, request: Request) -> Result<Option<Value>, String> {
         let order = |order| {
             self.orders.try_send(order).map_err(|_| "too many requests for one step of the plant".to_owned())
         };
         match request {
             Request::Hello { name, signals } => {
-                let chosen = choose(&talk.table, signals.as_deref())?;
+                let chosen = choose_signals(&talk.table, signals.as_deref(), grant)?;
                 let name = name
                     .unwrap_or_default()
                     .chars()
@@ -179,8 +209,8 @@ impl Server {
                     }
                     None => json!({ "name": row.name, "unit": row.unit, "command": false }),
                 };
-                let mut reply = talk.state();
-                reply["signals"] = talk.table.iter().map(row).collect();
+                let mut reply = talk.state(grant);
+                reply["signals"] = talk.table.iter().filter(|row| grant.reads(&row.name)).map(row).collect();
                 self.about
                     .as_object()
                     .into_iter()
@@ -189,7 +219,7 @@ impl Server {
                 reply["protocol"] = VERSION.into();
                 Ok(Some(reply))
             }
-            Request::State {} => Ok(Some(talk.state())),
+            Request::State {} => Ok(Some(talk.state(grant))),
             Request::Step { step, set } => {
                 let present = talk.latest.step;
                 if step > present || (self.is_lockstep && (step < present || talk.waiting.is_some())) {
@@ -198,16 +228,19 @@ impl Server {
                     ));
                 }
                 let check = |(name, value): (&String, &Value)| {
-                    let number = value.as_f64().or(value.as_bool().map(f64::from));
-                    let id = self.commands.check(name, number.unwrap_or(f64::NAN));
-                    id.map(|id| (id, number.unwrap_or_default()))
-                        .map_err(|reason| reason.replace("= NaN is out of range", "is not a number"))
+                    grant.require(
+                        right_to_set(name),
+                        name.split_once('.').map_or(name, |(device, _)| device),
+                    )?;
+                    self.commands.check_json(name, value)
                 };
                 order(Order::Set(step, set.iter().map(check).collect::<Result<_, _>>()?))?;
                 talk.has_joined = true;
-                Ok((step < present).then(|| talk.state()))
+                Ok((step < present).then(|| talk.state(grant)))
             }
-            Request::End {} => order(Order::End).map(|()| None),
+            Request::End {} => {
+                grant.require(Right::Invoke, EVERYTHING).and_then(|()| order(Order::End)).map(|()| None)
+            }
             Request::Estop {} => {
                 self.stop.request("emergency stop, by the controller");
                 Ok(None)
@@ -223,19 +256,4 @@ fn parse(mut message: Value) -> Result<Request, String> {
         return Err(format!("`protocol` must be {VERSION}"));
     }
     serde_json::from_value(message).map_err(|error| error.to_string())
-}
-
-fn choose(table: &[Signal], patterns: Option<&[String]>) -> Result<Vec<usize>, String> {
-    let Some(patterns) = patterns else { return Ok((0..table.len()).collect()) };
-    if patterns.len() > MOST_PATTERNS || patterns.iter().any(|pattern| pattern.len() > 4 * MOST_NAME_CHARS) {
-        return Err(format!("`signals` is too long; allowed: up to {MOST_PATTERNS} short names"));
-    }
-    if let Some(idle) =
-        patterns.iter().find(|pattern| !table.iter().any(|row| matches_pattern(pattern, &row.name)))
-    {
-        return Err(format!("`{idle}` matches no signal"));
-    }
-    Ok((0..table.len())
-        .filter(|&index| patterns.iter().any(|pattern| matches_pattern(pattern, &table[index].name)))
-        .collect())
 }

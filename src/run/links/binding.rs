@@ -1,16 +1,21 @@
 //! One device as the plant sees it: when it is asked, and what becomes of its readings.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use gridloop_hil::{Exchange, LinkError, SafeState};
 use gridloop_models::signals::Role;
 use gridloop_models::{SignalId, Signals, seconds};
 use serde::Serialize;
+use serde_json::json;
 
+use super::Wired;
+use super::health::{Health, State, wire_json};
 use super::interlock::Interlock;
+use crate::recording::Topic;
+use crate::run::bus_of;
 use crate::run::journal::Journal;
 use crate::run::mischief::Mischief;
-use crate::run::{Pace, bus_of};
 use crate::scenario::bench::{DeviceSpec, LinkSpec, OnStale};
 use crate::scenario::{Scenario, whole_steps};
 
@@ -18,18 +23,30 @@ use crate::scenario::{Scenario, whole_steps};
 const OVERDUE: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Copy, Default, Serialize)]
-pub(in crate::run) struct Counts {
+pub(crate) struct Counts {
     /// Exchanges that brought readings.
-    pub(in crate::run) exchanges: u64,
-    pub(in crate::run) timeouts: u64,
+    pub(crate) exchanges: u64,
+    pub(crate) timeouts: u64,
     /// Failures other than timeouts.
-    pub(in crate::run) errors: u64,
+    pub(crate) errors: u64,
     /// Exchanges that fell due while the one before was still under way.
-    pub(in crate::run) missed: u64,
+    pub(crate) missed: u64,
     /// Exchanges in which the guard changed a setpoint.
     pub(in crate::run) limited: u64,
     /// Simulated time without usable readings.
     pub(in crate::run) down_s: f64,
+}
+
+impl Counts {
+    /// The time without readings is the longer of the two.
+    pub(super) fn add(&mut self, other: &Self) {
+        self.exchanges += other.exchanges;
+        self.timeouts += other.timeouts;
+        self.errors += other.errors;
+        self.missed += other.missed;
+        self.limited += other.limited;
+        self.down_s = self.down_s.max(other.down_s);
+    }
 }
 
 #[derive(Serialize)]
@@ -44,8 +61,9 @@ pub(in crate::run) struct DeviceSummary {
 struct Point {
     /// The element's signal, unless it is a reading that is only recorded.
     signal: Option<SignalId>,
-    /// Where the wire's value is recorded, at the model's size.
-    record: SignalId,
+    /// The wire's value at the model's size, and its signal. A device that came during the run may have none.
+    value: f64,
+    record: Option<SignalId>,
     scale: f64,
 }
 
@@ -54,25 +72,34 @@ enum Turn {
     Asked(Instant),
     /// In lockstep an answer's delay passes in simulated time, until this.
     Landing(Exchange, Duration),
+    /// It has been taken off its link.
+    Left,
 }
 
-pub(super) struct Binding<'a> {
-    link: &'a LinkSpec,
-    pub(super) spec: &'a DeviceSpec,
-    pace: Pace,
+/// Gives a device its own signals. That can be done only before the run.
+pub(super) fn declare(device: &DeviceSpec, signals: &mut Signals) {
+    for quantity in device.own_quantities() {
+        signals.declare(&device.name).output(&quantity);
+    }
+}
+
+pub(super) struct Binding {
+    link: Arc<LinkSpec>,
+    pub(super) station: usize,
+    pub(super) spec: DeviceSpec,
     /// Whether its readings replace the model's.
     is_in_loop: bool,
     mischief: Option<Mischief>,
+    pub(super) is_unplugged: bool,
     setpoints: Vec<Point>,
     readings: Vec<Point>,
     interlock: Interlock,
-
     available: Option<SignalId>,
     available_kw: Option<SignalId>,
     wanted_kw: Option<SignalId>,
     /// Its bus's frequency, and the nominal one.
     frequency: Option<(SignalId, f64)>,
-    age_s: SignalId,
+    pub(super) age_s: Option<SignalId>,
     turn: Turn,
     /// What the last exchange's delay was, in simulated time.
     delay: Duration,
@@ -80,25 +107,26 @@ pub(super) struct Binding<'a> {
     read_at: Duration,
     /// The wait before the next attempt, while it fails.
     backoff: Option<Duration>,
+    error: Option<LinkError>,
     is_down: bool,
     down_for: Duration,
     counts: Counts,
 }
 
-impl<'a> Binding<'a> {
+impl Binding {
     pub(super) fn new(
-        link: &'a LinkSpec,
+        wired: &Wired,
         index: usize,
         scenario: &Scenario,
-        pace: Pace,
-        is_armed: bool,
-        signals: &mut Signals,
+        now: Duration,
+        signals: &Signals,
     ) -> Self {
-        let spec = &link.devices[index];
-        let mut points = |names: Vec<&str>, prefix: &str| -> Vec<Point> {
+        let (link, spec, is_armed) = (&wired.spec, &wired.spec.devices[index], wired.is_armed);
+        let points = |names: Vec<&str>, prefix: &str| -> Vec<Point> {
             let point = |name: &str| Point {
                 signal: signals.find(&spec.element, name),
-                record: signals.declare(&spec.name).output(&format!("{prefix}_{name}")),
+                value: 0.0,
+                record: signals.find(&spec.name, &format!("{prefix}_{name}")),
                 scale: spec.scale(name),
             };
             names.into_iter().map(point).collect()
@@ -113,11 +141,12 @@ impl<'a> Binding<'a> {
         }
         let frequency = bus_of(&scenario.grid, &spec.element).and_then(|bus| signals.find(&bus.name, "f_hz"));
         Self {
-            link,
-            spec,
-            pace,
+            link: link.clone(),
+            station: index,
+            spec: spec.clone(),
             is_in_loop,
             mischief: link.is_emulated.then(|| Mischief::new(scenario, &spec.name)),
+            is_unplugged: false,
             turn: Turn::Idle(Exchange::new(index, setpoints.len(), readings.len())),
             setpoints,
             readings,
@@ -126,11 +155,12 @@ impl<'a> Binding<'a> {
             available_kw: signals.find(&spec.element, "available_kw"),
             wanted_kw: signals.find(&spec.element, "wanted_kw"),
             frequency: frequency.map(|id| (id, scenario.grid.frequency_hz)),
-            age_s: signals.declare(&spec.name).output("reading_age_s"),
+            age_s: signals.find(&spec.name, "reading_age_s"),
             delay: Duration::ZERO,
-            due_at: Duration::ZERO,
-            read_at: Duration::ZERO,
+            due_at: now,
+            read_at: now,
             backoff: None,
+            error: None,
             is_down: false,
             down_for: Duration::ZERO,
             counts: Counts::default(),
@@ -149,8 +179,20 @@ impl<'a> Binding<'a> {
         matches!(self.turn, Turn::Asked(_))
     }
 
+    pub(super) fn has_left(&self) -> bool {
+        matches!(self.turn, Turn::Left)
+    }
+
+    /// Hands its element back to the model. Returns the signal of its readings' age, with their time.
+    pub(super) fn leave(&mut self, signals: &mut Signals) -> Option<(SignalId, Duration)> {
+        self.turn = Turn::Left;
+        let imposed = self.readings.iter().filter_map(|point| point.signal).chain(self.available);
+        imposed.for_each(|id| signals.impose(id, None));
+        self.age_s.map(|id| (id, self.read_at))
+    }
+
     /// The exchange to begin, if one is due.
-    pub(super) fn ask(&mut self, now: Duration, signals: &Signals) -> Option<Exchange> {
+    pub(super) fn ask(&mut self, now: Duration, is_lockstep: bool, signals: &Signals) -> Option<Exchange> {
         if now < self.due_at || !matches!(self.turn, Turn::Idle(_)) {
             return None;
         }
@@ -165,13 +207,14 @@ impl<'a> Binding<'a> {
         if let Some(mischief) = &mut self.mischief {
             let conditions = &mut exchange.conditions;
             *conditions = mischief.draw(now);
+            conditions.silent |= self.is_unplugged;
             conditions.available_kw = self.available_kw.map(|id| signals[id]);
             conditions.wanted_kw = self.wanted_kw.map_or(0.0, |id| signals[id]);
             conditions.off_nominal_hz = self
                 .frequency
                 .filter(|&(id, _)| signals[id] > 0.0)
                 .map_or(0.0, |(id, nominal)| signals[id] - nominal);
-            let is_simulated = self.pace == Pace::Max && conditions.delay < self.link.timeout;
+            let is_simulated = is_lockstep && conditions.delay < self.link.timeout;
             self.delay = if is_simulated { std::mem::take(&mut conditions.delay) } else { Duration::ZERO };
         }
         Some(exchange)
@@ -196,13 +239,14 @@ impl<'a> Binding<'a> {
         else {
             return Ok(());
         };
-        let (name, every) = (&self.spec.name, self.link.every);
+        let every = self.link.every;
         let was_failing = self.backoff.is_some();
+        self.error = exchange.outcome.clone().err();
         match &exchange.outcome {
             Ok(()) => {
                 self.take(&exchange, now, signals, journal);
-                if self.backoff.take().is_some() {
-                    journal.event(now, "link", format!("{name} answers again"));
+                if self.backoff.take().is_some() || self.is_down {
+                    journal.event(now, "link", format!("{} answers again", self.spec.name));
                 }
             }
             Err(error) => {
@@ -212,7 +256,7 @@ impl<'a> Binding<'a> {
                     &mut self.counts.errors
                 } += 1;
                 if !was_failing {
-                    journal.event(now, "link", format!("{name} on {}: {error}", self.link.name));
+                    journal.event(now, "link", format!("{} on {}: {error}", self.spec.name, self.link.name));
                 }
                 // Each attempt on a dead wire costs a timeout of wall time, so they grow rarer.
                 self.backoff = Some(self.backoff.map_or(every, |wait| wait * 2).min(self.link.retry));
@@ -228,7 +272,7 @@ impl<'a> Binding<'a> {
         }
         let is_stopped = exchange.is_stopped;
         self.turn = Turn::Idle(exchange);
-        if is_stopped { Err(format!("emergency stop, by {name}")) } else { Ok(()) }
+        if is_stopped { Err(format!("emergency stop, by {}", self.spec.name)) } else { Ok(()) }
     }
 
     fn take(&mut self, exchange: &Exchange, now: Duration, signals: &mut Signals, journal: &mut Journal) {
@@ -238,14 +282,26 @@ impl<'a> Binding<'a> {
             journal.event(now, "link", format!("the guard limits a setpoint of {}", self.spec.name));
         }
         self.read_at = exchange.time;
-        for (point, applied) in self.setpoints.iter().zip(&exchange.applied) {
-            signals.set(point.record, applied / point.scale);
+        for (point, applied) in self.setpoints.iter_mut().zip(&exchange.applied) {
+            point.value = applied / point.scale;
         }
-        for (point, reading) in self.readings.iter().zip(&exchange.readings) {
+        for (point, reading) in self.readings.iter_mut().zip(&exchange.readings) {
             let reading = reading.map(|value| value / point.scale);
-            signals.set(point.record, reading.unwrap_or(0.0));
+            point.value = reading.unwrap_or(0.0);
             point.signal.into_iter().for_each(|id| signals.impose(id, reading));
         }
+        for point in self.points() {
+            point.record.inspect(|&id| signals.set(id, point.value));
+        }
+        if self.points().any(|point| point.record.is_none()) {
+            let (sent, read) = wire_json(&self.spec, self.points().map(|point| point.value));
+            let note = json!({ "t_s": seconds(exchange.time), "device": self.spec.name, "sent": sent, "read": read });
+            journal.recorder.note(now, Topic::Readings, note);
+        }
+    }
+
+    fn points(&self) -> impl Iterator<Item = &Point> {
+        self.setpoints.iter().chain(&self.readings)
     }
 
     /// A failing device's readings are held until they are stale. Then its policy applies.
@@ -288,16 +344,36 @@ impl<'a> Binding<'a> {
         if let Some(id) = self.available.filter(|_| self.spec.on_stale == OnStale::Disconnect) {
             signals.impose(id, Some(f64::from(!is_down)));
         }
-        signals.set(self.age_s, seconds(age));
+        self.age_s.inspect(|&id| signals.set(id, seconds(age)));
         Ok(())
     }
 
-    pub(super) fn summary(&self, state: &SafeState) -> DeviceSummary {
-        let safe_state = match state {
-            SafeState::Untouched => "untouched",
-            SafeState::Confirmed => "confirmed",
-            SafeState::Unconfirmed(_) => "unconfirmed",
+    pub(super) fn health(&self, wired: &Wired, now: Duration) -> Health {
+        let state = match (self.is_down, self.is_failing(), self.counts.exchanges) {
+            (true, ..) => State::Stale,
+            (_, _, 0) => State::Waiting,
+            (_, true, _) => State::Failing,
+            _ => State::Ok,
         };
-        DeviceSummary { counts: Counts { down_s: seconds(self.down_for), ..self.counts }, safe_state }
+        Health {
+            link: self.link.clone(),
+            station: self.station,
+            url: wired.url.clone(),
+            is_armed: wired.is_armed,
+            is_in_loop: self.is_in_loop,
+            state,
+            error: self.error.as_ref().map(LinkError::to_string),
+            read_at: self.read_at,
+            age: now - self.read_at,
+            counts: Counts { down_s: seconds(self.down_for), ..self.counts },
+            values: self.points().map(|point| point.value).collect(),
+        }
+    }
+
+    pub(super) fn summary(&self, state: &SafeState) -> DeviceSummary {
+        DeviceSummary {
+            counts: Counts { down_s: seconds(self.down_for), ..self.counts },
+            safe_state: state.name(),
+        }
     }
 }

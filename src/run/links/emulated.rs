@@ -12,6 +12,7 @@ use gridloop_models::source::BatterySpec;
 use gridloop_models::unit::UnitSpec;
 use gridloop_models::{Microgrid, hours};
 
+use super::Outset;
 use crate::run::nameplate;
 use crate::scenario::bench::DeviceSpec;
 
@@ -42,7 +43,7 @@ pub(super) struct BenchDevice {
 }
 
 impl BenchDevice {
-    pub(super) fn new(spec: &DeviceSpec, grid: &Microgrid, period: Duration) -> Self {
+    pub(super) fn new(spec: &DeviceSpec, grid: &Microgrid, period: Duration, outset: &Outset) -> Self {
         let plate = nameplate(grid, &spec.element);
         let battery = grid.battery(&spec.element);
         let heating =
@@ -52,6 +53,10 @@ impl BenchDevice {
                 DemandKind::Heating(heating) if heating.cores() > 0.0 => Some(heating),
                 _ => None,
             });
+        let (initial_kwh, capacity_kwh) = (battery
+            .map(|battery| (battery.initial_kwh, battery.capacity_kwh)))
+        .or(heating.map(|heating| (heating.initial_kwh, heating.capacity_kwh)))
+        .unwrap_or_default();
         Self {
             is_dc_unit: grid.dc.units.iter().any(|unit| unit.name == spec.element),
             battery: battery.cloned(),
@@ -70,11 +75,8 @@ impl BenchDevice {
             readings: spec.dialect.readings().into_iter().map(str::to_owned).collect(),
             setpoints: BTreeMap::new(),
             conditions: Conditions::default(),
-            time: Duration::ZERO,
-            level_kwh: battery
-                .map(|battery| battery.initial_kwh)
-                .or(heating.map(|heating| heating.initial_kwh))
-                .unwrap_or(0.0),
+            time: outset.time,
+            level_kwh: outset.soc_pct.map_or(initial_kwh, |pct| pct / 100.0 * capacity_kwh),
             terminal_kva: Complex::ZERO,
         }
     }

@@ -2,33 +2,34 @@
 
 mod binding;
 mod emulated;
+mod health;
 mod interlock;
+mod wired;
 
 pub(super) use binding::Counts;
+pub(crate) use health::Health;
+pub(crate) use wired::{Outset, Wired};
 
 use std::collections::BTreeMap;
-use std::sync::mpsc::RecvTimeoutError;
+use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::Duration;
 
-use gridloop_hil::{Driver, Guard, Link, REFRESHES, SafeState, Server, Shared, Station, Url, Worker, serve};
-use gridloop_models::{Signals, seconds};
+use gridloop_hil::{Link, SafeState};
+use gridloop_models::{SignalId, Signals, seconds};
 use serde::Serialize;
 
 use super::Pace;
 use super::journal::Journal;
 use super::stop::Stop;
 use crate::scenario::Scenario;
-use crate::scenario::bench::{Bench, DeviceSpec, LinkSpec};
+use crate::scenario::bench::Bench;
 use binding::{Binding, DeviceSummary};
-use emulated::BenchDevice;
 
 /// One exchange is many requests. A link's thread that takes longer than all this is stuck.
 const MOST_TIMEOUTS: u32 = 100;
 const GRACE: Duration = Duration::from_secs(30);
-/// A device's rating may be given this much above its nameplate.
-const ROUNDING: f64 = 1.05;
 
-#[derive(Serialize)]
+#[derive(Default, Serialize)]
 pub(super) struct LinkSummary {
     pub(super) transport: &'static str,
     #[serde(flatten)]
@@ -38,77 +39,146 @@ pub(super) struct LinkSummary {
     pub(super) devices: BTreeMap<String, DeviceSummary>,
 }
 
-struct OpenLink<'a> {
-    spec: &'a LinkSpec,
-    url: Url,
-    is_armed: bool,
-    /// Armed devices that would not revert by themselves.
-    timerless: Vec<&'a str>,
-    link: Link,
-    /// It goes before the server, which it needs for the safe states.
-    worker: Worker,
-    _server: Option<Server>,
-    bindings: Vec<Binding<'a>>,
+struct OpenLink {
+    wired: Wired,
+    bindings: Vec<Binding>,
 }
 
-pub(super) struct Links<'a> {
-    links: Vec<OpenLink<'a>>,
-    is_lockstep: bool,
+pub(super) struct Links {
+    links: Vec<OpenLink>,
+    /// Those that have been closed, and the first failure to make an outside device safe.
+    closed: BTreeMap<String, LinkSummary>,
+    failure: Option<String>,
+    /// The readings of devices that have left go on ageing, each from its time.
+    lapsed: Vec<(SignalId, Duration)>,
+    pace: Pace,
     step: Duration,
     stop: Stop,
 }
 
-impl<'a> Links<'a> {
+impl Links {
     /// Finds every outside device, and writes to none.
     pub(super) fn open(
         scenario: &Scenario,
-        bench: Option<&'a Bench>,
+        bench: Option<&Bench>,
         pace: Pace,
         is_armed: bool,
         signals: &mut Signals,
         stop: &Stop,
     ) -> Result<Self, String> {
-        let specs = bench.into_iter().flat_map(|bench| &bench.links);
-        let open = |spec: &'a LinkSpec| {
-            OpenLink::new(spec, scenario, pace, is_armed || spec.is_emulated, signals, stop)
-                .map_err(|error| format!("link {}: {error}", spec.name))
-        };
-        let links: Vec<_> = specs.map(open).collect::<Result<_, _>>()?;
-        stop.set_live_devices(links.iter().any(|link| link.is_armed && !link.spec.is_emulated));
-        Ok(Self { links, is_lockstep: pace == Pace::Max, step: scenario.step, stop: stop.clone() })
+        let (links, closed, failure, lapsed) = Default::default();
+        let mut links =
+            Self { links, closed, failure, lapsed, pace, step: scenario.step, stop: stop.clone() };
+        for spec in bench.into_iter().flat_map(|bench| &bench.links) {
+            let wired = Wired::open(spec.clone(), &scenario.grid, is_armed, &Outset::default(), stop)?;
+            wired.check_pace(pace)?;
+            spec.devices.iter().for_each(|device| binding::declare(device, signals));
+            links.add(wired, scenario, Duration::ZERO, signals);
+        }
+        Ok(links)
     }
 
-    /// Lines that say where the devices are, and what the user should know of them.
-    pub(super) fn describe(&self) -> Vec<String> {
-        let mut lines = Vec::new();
-        for OpenLink { spec, url, is_armed, timerless, .. } in &self.links {
-            let devices = match spec.devices.as_slice() {
-                few if few.len() <= 4 => {
-                    few.iter().map(|device| device.name.as_str()).collect::<Vec<_>>().join(", ")
-                }
-                many => format!("{} devices", many.len()),
-            };
-            let is_written = spec.devices.iter().any(|device| !device.limits.is_empty());
-            let state = match (spec.is_emulated, is_written, is_armed) {
-                (true, ..) => "emulated",
-                (_, false, _) => "only read",
-                (_, _, true) => "ARMED",
-                _ => "in shadow: nothing is written without --arm",
-            };
-            lines.push(format!("link {}: {devices} at {url}, {state}", spec.name));
-            if self.is_lockstep && !spec.is_stepped {
-                lines.push(format!(
-                    "warning: link {} is on wall time, and this run is not; add --pace realtime",
-                    spec.name
-                ));
-            }
-            lines.extend(timerless.iter().map(|name| {
-                format!(
-                    "warning: {name} has no revert timer, so it keeps its setpoints if gridloop is killed"
-                )
-            }));
+    fn add(&mut self, wired: Wired, scenario: &Scenario, now: Duration, signals: &Signals) {
+        let bind = |index| Binding::new(&wired, index, scenario, now, signals);
+        let bindings: Vec<_> = (0..wired.spec.devices.len()).map(bind).collect();
+        self.lapsed.retain(|(id, _)| bindings.iter().all(|binding| binding.age_s != Some(*id)));
+        if wired.is_armed && !wired.spec.is_emulated {
+            self.stop.set_live_devices(true);
         }
-        lines
+        self.links.push(OpenLink { wired, bindings });
+    }
+
+    /// Takes a link into a run that goes at `pace`, or is paused. Returns where its device is, in words.
+    pub(super) fn bind(
+        &mut self,
+        wired: Wired,
+        scenario: &Scenario,
+        pace: Option<Pace>,
+        now: Duration,
+        signals: &Signals,
+    ) -> Result<String, String> {
+        if let Some(device) =
+            wired.spec.devices.iter().find(|device| pace.is_none() && wired.needs_wall_time(device))
+        {
+            return Err(format!("{} lives on wall time, so it cannot join a paused run", device.name));
+        }
+        let pace = pace.unwrap_or(self.pace);
+        wired.check_pace(pace)?;
+        let text = wired.describe(pace).join("; ");
+        self.add(wired, scenario, now, signals);
+        Ok(text)
+    }
+
+    fn find(&mut self, device: &str) -> Result<(&Wired, &mut Binding), String> {
+        let found = self.links.iter_mut().find_map(|OpenLink { wired, bindings }| {
+            Some((
+                &*wired,
+                bindings.iter_mut().find(|binding| !binding.has_left() && binding.spec.name == device)?,
+            ))
+        });
+        found.ok_or_else(|| format!("{device} is on no link"))
+    }
+
+    /// Gives the device's element back to its model. The receiver will tell how the device was left.
+    pub(super) fn unbind(
+        &mut self,
+        device: &str,
+        signals: &mut Signals,
+    ) -> Result<Receiver<SafeState>, String> {
+        let (wired, binding) = self.find(device)?;
+        let (outcome, lapsed) = (wired.worker.retire(binding.station), binding.leave(signals));
+        self.lapsed.extend(lapsed);
+        Ok(outcome)
+    }
+
+    pub(super) fn unplug(&mut self, device: &str, is_unplugged: bool) -> Result<(), String> {
+        let (wired, binding) = self.find(device)?;
+        if !wired.spec.is_emulated {
+            return Err(format!("{device} is not emulated, so gridloop cannot unplug it"));
+        }
+        binding.is_unplugged = is_unplugged;
+        Ok(())
+    }
+
+    fn bound(&self) -> impl Iterator<Item = (&Wired, &Binding)> {
+        let all =
+            self.links.iter().flat_map(|link| link.bindings.iter().map(|binding| (&link.wired, binding)));
+        all.filter(|(_, binding)| !binding.has_left())
+    }
+
+    /// Whether any device is or has been on a link.
+    pub(super) fn is_used(&self) -> bool {
+        !self.links.is_empty() || !self.closed.is_empty()
+    }
+
+    /// Each link's wire, by name.
+    pub(super) fn wires(&self) -> BTreeMap<String, Link> {
+        self.links.iter().map(|link| (link.wired.spec.name.clone(), link.wired.link.clone())).collect()
+    }
+
+    pub(super) fn set_pace(&mut self, pace: Pace) {
+        self.pace = pace;
+    }
+
+    /// Fails if a device needs the plant to go on as it does.
+    pub(super) fn check_free_of_wall_time(&self) -> Result<(), String> {
+        self.bound().find(|(wired, binding)| wired.needs_wall_time(&binding.spec)).map_or(
+            Ok(()),
+            |(_, binding)| {
+                Err(format!(
+                    "{} is a real device that lives on wall time, so the run cannot pause or change its pace",
+                    binding.spec.name
+                ))
+            },
+        )
+    }
+
+    pub(super) fn describe(&self) -> Vec<String> {
+        self.links.iter().flat_map(|link| link.wired.describe(self.pace)).collect()
+    }
+
+    pub(super) fn health(&self, now: Duration) -> Vec<Health> {
+        self.bound().map(|(wired, binding)| binding.health(wired, now)).collect()
     }
 
     /// In lockstep the links talk at the same time, and the plant waits for them all. A paced
@@ -119,6 +189,8 @@ impl<'a> Links<'a> {
         signals: &mut Signals,
         journal: &mut Journal,
     ) -> Result<(), String> {
+        let is_lockstep = self.pace == Pace::Max;
+        self.lapsed.iter().for_each(|&(id, read_at)| signals.set(id, seconds(now - read_at)));
         for link in &mut self.links {
             link.collect(false, now, &self.stop)?;
             link.bindings.iter_mut().try_for_each(|binding| binding.land(now, signals, journal))?;
@@ -126,13 +198,13 @@ impl<'a> Links<'a> {
             for is_failing in [false, true] {
                 let asked = link.bindings.iter_mut().filter(|binding| binding.is_failing() == is_failing);
                 asked
-                    .filter_map(|binding| binding.ask(now, signals))
-                    .for_each(|exchange| link.worker.begin(exchange));
+                    .filter_map(|binding| binding.ask(now, is_lockstep, signals))
+                    .for_each(|exchange| link.wired.worker.begin(exchange));
             }
         }
         for link in &mut self.links {
-            link.collect(self.is_lockstep, now, &self.stop)?;
-            for binding in &mut link.bindings {
+            link.collect(is_lockstep, now, &self.stop)?;
+            for binding in link.bindings.iter_mut().filter(|binding| !binding.has_left()) {
                 binding.land(now, signals, journal)?;
                 binding.judge(now, self.step, signals, journal)?;
             }
@@ -142,8 +214,16 @@ impl<'a> Links<'a> {
 
     /// For each device that takes setpoints, when it was sent the last that it has confirmed.
     pub(super) fn confirmed(&self) -> impl Iterator<Item = Option<Duration>> {
-        let armed = self.links.iter().filter(|link| link.is_armed).flat_map(|link| &link.bindings);
-        armed.filter(|binding| !binding.spec.limits.is_empty()).map(Binding::last_good_exchange)
+        let written =
+            self.bound().filter(|(wired, binding)| wired.is_armed && !binding.spec.limits.is_empty());
+        written.map(|(_, binding)| binding.last_good_exchange())
+    }
+
+    /// Closes the links that every device has left.
+    pub(super) fn prune(&mut self, now: Duration, journal: &mut Journal) {
+        let unused: Vec<_> =
+            self.links.extract_if(.., |link| link.bindings.iter().all(Binding::has_left)).collect();
+        unused.into_iter().for_each(|link| self.close_link(link, now, journal));
     }
 
     /// Leaves every device in its safe state. Also returns a failure to, on an outside device.
@@ -152,115 +232,54 @@ impl<'a> Links<'a> {
         now: Duration,
         journal: &mut Journal,
     ) -> (BTreeMap<String, LinkSummary>, Option<String>) {
-        self.links.iter_mut().for_each(|link| link.worker.hang_up());
-        let (mut summaries, mut failure) = (BTreeMap::new(), None);
-        for link in &mut self.links {
-            let (mut counts, mut devices) = (Counts::default(), BTreeMap::new());
-            for (binding, state) in link.bindings.iter().zip(link.worker.close()) {
-                let (name, device) = (&binding.spec.name, binding.summary(&state));
-                if let (SafeState::Unconfirmed(error), false) = (&state, link.spec.is_emulated) {
-                    let text =
-                        format!("the safe state of {name} is not confirmed ({error}); check the device");
-                    journal.event(now, "link", text.clone());
-                    failure.get_or_insert(text);
-                }
-                counts.exchanges += device.counts.exchanges;
-                counts.timeouts += device.counts.timeouts;
-                counts.errors += device.counts.errors;
-                counts.missed += device.counts.missed;
-                counts.limited += device.counts.limited;
-                counts.down_s = counts.down_s.max(device.counts.down_s);
-                devices.insert(name.clone(), device);
-            }
-            let summary = LinkSummary {
-                transport: link.url.transport(),
-                counts,
-                late_replies: link.link.late_replies(),
-                devices,
-            };
-            summaries.insert(link.spec.name.clone(), summary);
-        }
+        self.links.iter_mut().for_each(|link| link.wired.worker.hang_up());
+        std::mem::take(&mut self.links).into_iter().for_each(|link| self.close_link(link, now, journal));
         self.stop.set_live_devices(false);
-        (summaries, failure)
+        (self.closed, self.failure)
+    }
+
+    fn close_link(
+        &mut self,
+        OpenLink { mut wired, bindings }: OpenLink,
+        now: Duration,
+        journal: &mut Journal,
+    ) {
+        let summary = self.closed.entry(wired.spec.name.clone()).or_default();
+        for (binding, state) in bindings.iter().zip(wired.worker.close()) {
+            let (name, mut device) = (&binding.spec.name, binding.summary(&state));
+            if let (SafeState::Unconfirmed(error), false) = (&state, wired.spec.is_emulated) {
+                let text = format!("the safe state of {name} is not confirmed ({error}); check the device");
+                journal.event(now, "link", text.clone());
+                self.failure.get_or_insert(text);
+            }
+            summary.counts.add(&device.counts);
+            summary.devices.get(name).inspect(|earlier| device.counts.add(&earlier.counts));
+            summary.devices.insert(name.clone(), device);
+        }
+        summary.transport = wired.url.transport();
+        summary.late_replies += wired.link.take_late_replies();
     }
 }
 
-impl<'a> OpenLink<'a> {
-    fn new(
-        spec: &'a LinkSpec,
-        scenario: &Scenario,
-        pace: Pace,
-        is_armed: bool,
-        signals: &mut Signals,
-        stop: &Stop,
-    ) -> Result<Self, String> {
-        let emulate = |device| Shared::new(Box::new(BenchDevice::new(device, &scenario.grid, spec.every)));
-        let emulated: Vec<_> = spec
-            .devices
-            .iter()
-            .filter(|_| spec.is_emulated)
-            .map(|device| (device.dialect.clone(), emulate(device)))
-            .collect();
-        let server = spec
-            .is_emulated
-            .then(|| serve(&spec.url, emulated.clone()))
-            .transpose()
-            .map_err(|error| error.to_string())?;
-        let url = server.as_ref().map_or(&spec.url, Server::url).clone();
-        let link = Link::new(&url, spec.timeout);
-        let (mut stations, mut timerless) = (Vec::new(), Vec::new());
-        for (index, device) in spec.devices.iter().enumerate() {
-            let guard = Guard::new(device.limits.clone(), is_armed);
-            let mut station = Station::new(
-                link.driver(&device.dialect),
-                guard,
-                device.sensors(),
-                spec.every,
-                device.revert_after,
-                spec.is_stepped,
-            );
-            match emulated.get(index) {
-                Some((_, shared)) => {
-                    station = station.emulating(shared.clone());
-                    // Discovery belongs to start-up. If it fails here, the first exchange tries again and reports that.
-                    let _ = station.connect();
-                }
-                None => station
-                    .connect()
-                    .map_err(|error| format!("{} at {url}: {}", device.name, error.explain(&url)))?,
-            }
-            if is_armed && !spec.is_emulated && !device.limits.is_empty() {
-                check_armed(spec, device, station.driver(), pace)?;
-                timerless.extend((!station.driver().has_timer()).then_some(device.name.as_str()));
-            }
-            stations.push(station);
-        }
-        Ok(Self {
-            spec,
-            url,
-            is_armed,
-            timerless,
-            link,
-            worker: Worker::spawn(stations, stop.flag.clone()).map_err(|error| error.to_string())?,
-            _server: server,
-            bindings: (0..spec.devices.len())
-                .map(|index| Binding::new(spec, index, scenario, pace, is_armed, signals))
-                .collect(),
-        })
-    }
-
+impl OpenLink {
     /// Hands finished exchanges to their bindings: all of them, if it `waits`.
     fn collect(&mut self, waits: bool, now: Duration, stop: &Stop) -> Result<(), String> {
-        let patience = if waits { self.spec.timeout * MOST_TIMEOUTS + GRACE } else { Duration::ZERO };
-        for _ in 0..self.bindings.iter().filter(|binding| binding.is_asked()).count() {
-            match self.worker.finish(patience) {
-                Ok(exchange) => self.bindings[exchange.station].answered(exchange),
+        let Wired { spec, worker, .. } = &self.wired;
+        let patience = if waits { spec.timeout * MOST_TIMEOUTS + GRACE } else { Duration::ZERO };
+        let mut awaited = self.bindings.iter().filter(|binding| binding.is_asked()).count();
+        while awaited > 0 {
+            match worker.finish(patience) {
+                Ok(exchange) if self.bindings[exchange.station].has_left() => {}
+                Ok(exchange) => {
+                    awaited -= 1;
+                    self.bindings[exchange.station].answered(exchange);
+                }
                 Err(RecvTimeoutError::Timeout) if !waits => break,
                 Err(_) => {
                     stop.check()?;
                     return Err(format!(
                         "link {} has failed in the exchange at t = {} s",
-                        self.spec.name,
+                        spec.name,
                         seconds(now)
                     ));
                 }
@@ -268,21 +287,4 @@ impl<'a> OpenLink<'a> {
         }
         Ok(())
     }
-}
-
-/// Refuses what only the device or the pace shows to be wrong.
-fn check_armed(link: &LinkSpec, device: &DeviceSpec, driver: &dyn Driver, pace: Pace) -> Result<(), String> {
-    let name = &device.name;
-    if let Some((kw, rated_kw)) =
-        device.kw.zip(driver.rated_kw()).filter(|(kw, rated_kw)| *kw > ROUNDING * rated_kw)
-    {
-        return Err(format!("{name} has kw = {kw}, and its nameplate says {rated_kw} kW"));
-    }
-    if matches!(pace, Pace::Times(speed) if !link.is_stepped && f64::from(REFRESHES) * seconds(link.every) / speed > seconds(device.revert_after))
-    {
-        return Err(format!(
-            "at pace {pace}, {name} could not be refreshed three times within its revert_after; shorten `every`"
-        ));
-    }
-    Ok(())
 }

@@ -15,7 +15,7 @@ use serde_json::Value;
 use super::control::EmsSummary;
 use super::judge::{Judge, Verdict};
 use super::links::LinkSummary;
-use super::pace::{Pacer, PacingSummary};
+use super::pace::{Pace, PacingSummary};
 use super::replay::Comparison;
 use super::spread::{Figures, Spread};
 
@@ -32,7 +32,9 @@ pub(super) struct Measured {
     pub(super) stored_kwh: f64,
     pub(super) replay: Option<Comparison>,
     pub(super) ems: EmsSummary,
-    pub(super) pace: Pacer,
+    /// The one that it began with.
+    pub(super) pace: Pace,
+    pub(super) pacing: Option<PacingSummary>,
     pub(super) links: BTreeMap<String, LinkSummary>,
     pub(super) dropped_records: u64,
     pub(super) events: Vec<Value>,
@@ -132,7 +134,7 @@ impl Summary {
             scenario: scenario.name.clone(),
             status: if measured.reason.is_some() { "aborted" } else { "passed" },
             reason: measured.reason,
-            pace: measured.pace.pace.to_string(),
+            pace: measured.pace.to_string(),
             seed: scenario.seed,
             simulated_s: seconds(plant.now()),
             wall_s: measured.wall.as_secs_f64(),
@@ -159,7 +161,7 @@ impl Summary {
                     .map(|(fuel, &amount)| (fuel.name.clone(), Fuel { amount, unit: fuel.unit.clone() }))
                     .collect(),
             },
-            pacing: measured.pace.summary(),
+            pacing: measured.pacing,
             links: measured.links,
             dropped_records: measured.dropped_records,
             lateness_cost: None,
@@ -177,6 +179,10 @@ impl Summary {
             unserved_kwh: own.unserved_kwh - other.unserved_kwh,
             stored_kwh: own.stored_kwh - other.stored_kwh,
         });
+    }
+
+    pub(crate) fn verdicts(&self) -> Vec<Verdict> {
+        [self.expectations.as_slice(), &self.skipped_expectations].concat()
     }
 
     pub(crate) fn has_failures(&self) -> bool {

@@ -30,6 +30,7 @@ pub(crate) enum OnStale {
     Abort,
 }
 
+#[derive(Clone)]
 pub(crate) struct DeviceSpec {
     pub(crate) name: String,
     /// The element whose signals it exchanges.
@@ -51,6 +52,13 @@ pub(crate) struct DeviceSpec {
 }
 
 impl DeviceSpec {
+    /// The signals that go by its own name.
+    pub(crate) fn own_quantities(&self) -> impl Iterator<Item = String> {
+        let sent = self.dialect.setpoints().into_iter().map(|quantity| format!("sent_{quantity}"));
+        let read = self.dialect.readings().into_iter().map(|quantity| format!("read_{quantity}"));
+        sent.chain(read).chain(["reading_age_s".to_owned()])
+    }
+
     pub(crate) fn sensors(&self) -> Sensors {
         let readings = self.dialect.readings();
         let find = |name: &str| readings.iter().position(|other| *other == name);

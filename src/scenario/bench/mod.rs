@@ -3,15 +3,18 @@
 mod device;
 mod points;
 mod registers;
+mod registry;
 mod stability;
 mod templates;
 
 pub(crate) use device::{DeviceSpec, OnStale};
+pub(crate) use registry::{Change, Registry};
 
+use std::path::PathBuf;
 use std::time::Duration;
 
 use gridloop_hil::{Dialect, Url, Wire};
-use gridloop_models::Plant;
+use gridloop_models::{Microgrid, Plant};
 
 use super::misbehaviour::{self, Misbehaviour};
 use super::{Request, Scenario, read_format, read_interval};
@@ -26,9 +29,12 @@ pub(crate) struct Bench {
     pub(crate) links: Vec<LinkSpec>,
     pub(crate) misbehaviours: Vec<Misbehaviour>,
     pub(super) tree: Node,
+    /// The file that it was read from, unless that is bundled.
+    path: Option<PathBuf>,
 }
 
 /// A wire with its devices.
+#[derive(Clone)]
 pub(crate) struct LinkSpec {
     pub(crate) name: String,
     pub(crate) url: Url,
@@ -68,11 +74,14 @@ pub(super) fn load(
     let argument = usual.map_or(argument, |node| node.origin.clone());
     let file =
         if name == "loopback" { scenario_folder.read("loopback.toml") } else { argument.folder.read(name) };
-    let mut tree = Node::parse(&file.map_err(|reason| problems.add(&argument, reason)).ok()?, problems)?;
+    let file = file.map_err(|reason| problems.add(&argument, reason)).ok()?;
+    let path = matches!(file.origin.folder, Folder::Disk(_)).then(|| PathBuf::from(&*file.origin.source));
+    let mut tree = Node::parse(&file, problems)?;
     overrides.iter().for_each(|set| set.apply(&mut tree, problems));
     include_maps(&mut tree, problems);
-    let (links, misbehaviours) = is_valid.then(|| read(&Fields::root(&tree, problems), scenario))?;
-    Some(Bench { links, misbehaviours, tree })
+    let (links, misbehaviours) =
+        is_valid.then(|| read(&Fields::root(&tree, problems), &scenario.grid, scenario.step))?;
+    Some(Bench { links, misbehaviours, tree, path })
 }
 
 /// Lays each device over the file that its key `map` names.
@@ -93,12 +102,12 @@ fn include_maps(tree: &mut Node, problems: &Problems) {
     }
 }
 
-fn read(root: &Fields, scenario: &Scenario) -> (Vec<LinkSpec>, Vec<Misbehaviour>) {
+fn read(root: &Fields, grid: &Microgrid, step: Duration) -> (Vec<LinkSpec>, Vec<Misbehaviour>) {
     read_format(root);
     let (tables, devices) = (root.elements("link"), root.elements("device"));
-    let mut links: Vec<_> = tables.iter().map(|(name, link)| read_link(name, link, scenario.step)).collect();
+    let mut links: Vec<_> = tables.iter().map(|(name, link)| read_link(name, link, step)).collect();
     let mut members = vec![Vec::new(); links.len()];
-    let signals = Plant::signals_of(&scenario.grid);
+    let signals = Plant::signals_of(grid);
     let mut bound: Vec<String> = Vec::new();
     for (name, device) in &devices {
         let index = device.parsed("link", "the name of a link", usize::MAX, |name| {
@@ -112,7 +121,7 @@ fn read(root: &Fields, scenario: &Scenario) -> (Vec<LinkSpec>, Vec<Misbehaviour>
             device.skip_rest();
             continue;
         };
-        let Some(spec) = device::read(name, device, link, &scenario.grid, &signals) else { continue };
+        let Some(spec) = device::read(name, device, link, grid, &signals) else { continue };
         if spec.stands_in && bound.contains(&spec.element) {
             device.refuse_all(format_args!("stands for {}, as another device does", spec.element));
         }
@@ -127,7 +136,8 @@ fn read(root: &Fields, scenario: &Scenario) -> (Vec<LinkSpec>, Vec<Misbehaviour>
         }
         links[index].iter_mut().zip([spec]).for_each(|(link, spec)| link.devices.push(spec));
     }
-    if devices.is_empty() {
+    // An empty [device] is what is left when a run has unbound them all.
+    if root.get("device").is_none() {
         root.refuse("device", "is missing; expected: at least one [device.NAME]");
     }
 
@@ -158,7 +168,7 @@ fn read(root: &Fields, scenario: &Scenario) -> (Vec<LinkSpec>, Vec<Misbehaviour>
     (links.into_iter().flatten().collect(), misbehaviours)
 }
 
-fn serial_port(link: &LinkSpec) -> Option<std::path::PathBuf> {
+fn serial_port(link: &LinkSpec) -> Option<PathBuf> {
     let Wire::Serial(port) = &link.url.wire else { return None };
     (!link.is_emulated).then(|| std::fs::canonicalize(&port.path).unwrap_or_else(|_| (&port.path).into()))
 }

@@ -1,42 +1,54 @@
 //! The lockstep engine: one loop of controller, links and plant, on a thread that does no I/O.
 
+mod operating;
+
 use std::path::Path;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use gridloop_models::Plant;
+use gridloop_models::signals::{Role, Signal};
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
-use super::console::Console;
-use super::control::Control;
-use super::external::External;
-use super::journal::Journal;
-use super::judge::Judge;
-use super::links::Links;
-use super::pace::Pacer;
-use super::spread::Spread;
-use super::stop::Stop;
-use super::summary::{Measured, Summary, stored_kwh};
-use super::taping::Taping;
-use super::{Pace, Replay, Setup, unwritable};
 use crate::error::Error;
-use crate::recording::{self, Kind, Recorder};
+use crate::recording::{self, Kind, Recorder, Turn};
+use crate::run::console::Console;
+use crate::run::control::Control;
+use crate::run::desk::{Board, DISTURBANCES, Desk, Phase, Roster, Status};
+use crate::run::external::External;
+use crate::run::journal::Journal;
+use crate::run::judge::Judge;
+use crate::run::links::Links;
+use crate::run::pace::Pacer;
+use crate::run::spread::Spread;
+use crate::run::stop::Stop;
+use crate::run::summary::{Measured, Summary, stored_kwh};
+use crate::run::taping::Taping;
+use crate::run::{Pace, Replay, Setup, unwritable};
+use crate::scenario::bench::Registry;
 use crate::scenario::{Ems, Scenario};
-use crate::telemetry::Telemetry;
+use crate::server::{Bindings, Server, Site};
+use operating::Operators;
+
+/// How often a paused plant looks whether the run has been stopped.
+const LOOK_EVERY: Duration = Duration::from_millis(50);
 
 pub(super) struct Engine<'a> {
     scenario: &'a Scenario,
     plant: Plant,
     control: Option<Control<'a>>,
     external: Option<External<'a>>,
-    links: Links<'a>,
+    links: Links,
     replay: Option<Replay>,
-    telemetry: Option<Telemetry>,
+    operators: Option<Operators>,
+    server: Option<Server>,
     journal: Journal,
     taping: Taping,
     judge: Judge<'a>,
+    first_pace: Pace,
     pacer: Pacer,
-    /// The period at which the plant may have to wait for a controller.
-    waits_every: Option<Duration>,
+    /// The period at which a plant in lockstep may have to wait for a controller.
+    cycle: Option<Duration>,
     step_time: Spread,
     first_stored_kwh: f64,
     digest: Xxh3,
@@ -44,9 +56,13 @@ pub(super) struct Engine<'a> {
     stop: Stop,
 }
 
+fn is_controllable(row: &Signal) -> bool {
+    row.role == Role::Command && !DISTURBANCES.contains(&row.quantity())
+}
+
 impl<'a> Engine<'a> {
     pub(super) fn start(scenario: &'a Scenario, setup: Setup, folder: Option<&Path>) -> Result<Self, Error> {
-        let Setup { pace, is_armed, listener, mailbox, mut replay, is_baseline } = setup;
+        let Setup { pace, is_armed, listener, is_paused, mailbox, access, mut replay, is_baseline } = setup;
         let is_controlled = replay.as_ref().is_none_or(|replay| !replay.gives_commands);
         let stop = Stop::on_signals().map_err(Error::aborted)?;
         let mut plant = Plant::new(&scenario.grid, scenario.start, scenario.mode).map_err(Error::aborted)?;
@@ -67,10 +83,14 @@ impl<'a> Engine<'a> {
             .map_err(Error::aborted)?;
         let bench = scenario.bench.as_ref().filter(|_| replay.is_none() && !is_baseline);
         let links = Links::open(scenario, bench, pace, is_armed, signals, &stop).map_err(Error::Aborted)?;
+        if is_paused {
+            links.check_free_of_wall_time().map_err(|reason| Error::input("--paused", reason))?;
+        }
         replay.iter_mut().for_each(|replay| replay.attach(signals));
         let external = scenario.controller.as_ref().zip(mailbox);
-        let external =
-            external.map(|(spec, mailbox)| External::start(scenario, spec, mailbox, pace, signals, &stop));
+        let external = external.map(|(spec, mailbox)| {
+            External::start(scenario, spec, (mailbox, access.clone()), pace, signals, &stop)
+        });
         let external = external.transpose().map_err(Error::aborted)?;
         let expectations = if is_baseline { &[] } else { scenario.expectations.as_slice() };
         let mut judge = Judge::new(scenario, expectations, signals).map_err(Error::Aborted)?;
@@ -87,9 +107,26 @@ impl<'a> Engine<'a> {
             .map_err(|error| unwritable(folder, error))
         };
         let recorder = folder.map(record).transpose()?.unwrap_or_default();
-        let address = listener.as_ref().and_then(|listener| listener.local_addr().ok());
-        let telemetry = listener.map(|listener| Telemetry::serve(listener, &scenario.name, signals));
-        let telemetry = telemetry.transpose().map_err(Error::aborted)?;
+        let open_room = |(listener, folder): (_, &Path)| {
+            let driven: Vec<_> = match &control {
+                Some(control) => control.commands().collect(),
+                None => signals
+                    .ids()
+                    .filter(|id| external.is_some() && is_controllable(&signals.rows()[id.index()]))
+                    .collect(),
+            };
+            let driven = driven.iter().map(|id| signals.rows()[id.index()].element().to_owned());
+            let board =
+                Arc::new(Board::new(signals.values(), Roster::new(external.is_some(), driven.collect())));
+            let (desk, orders) = Desk::new(board.clone(), stop.clone());
+            let site = Site::new(scenario, signals, folder, recorder.flusher());
+            let registry = Registry::new(scenario.bench.as_ref(), folder);
+            let bindings = Bindings { registry, wires: links.wires(), is_armed };
+            let server = Server::start(listener, site, desk, access, bindings)?;
+            Ok::<_, std::io::Error>((server, Operators::new(board, orders, pace, is_paused)))
+        };
+        let (server, operators) =
+            listener.zip(folder).map(open_room).transpose().map_err(Error::aborted)?.unzip();
 
         let console = Console::start(scenario.start, scenario.duration).map_err(Error::aborted)?;
         let warning =
@@ -97,24 +134,33 @@ impl<'a> Engine<'a> {
         let listening = external
             .as_ref()
             .map(|external| format!("listening for a controller on tcp://{}", external.address));
-        let streaming = address.map(|address| format!("telemetry on ws://{address}/ws"));
+        let serving = server.iter().flat_map(|server| {
+            [
+                format!("control room on http://{}/", server.address),
+                format!("telemetry on ws://{}/ws", server.address),
+            ]
+        });
         links
             .describe()
             .into_iter()
             .chain(warning)
             .chain(listening)
-            .chain(streaming)
+            .chain(serving)
             .for_each(|line| console.say(line));
-        Ok(Self {
+        let mut journal = Journal::new(recorder, console, scenario.start, folder.is_none());
+        journal.board = operators.as_ref().map(|operators| operators.board.clone());
+        let mut engine = Self {
             scenario,
             control,
             external,
             links,
             replay,
-            telemetry,
+            operators,
+            server,
             taping: Taping::new(signals),
             judge,
-            waits_every: cycle.filter(|_| pace == Pace::Max),
+            cycle,
+            first_pace: pace,
             step_time: Spread::default(),
             first_stored_kwh: stored_kwh(&scenario.grid, signals),
             digest: Xxh3::new(),
@@ -122,12 +168,17 @@ impl<'a> Engine<'a> {
             stop,
             plant,
             // Deadlines begin here, after everything else has started.
-            pacer: Pacer::start(pace, scenario.pacing, scenario.step, |line| console.say(line)),
-            journal: Journal::new(recorder, console, scenario.start, folder.is_none()),
-        })
+            pacer: Pacer::start(pace, scenario.pacing, scenario.step, |line| journal.console.say(line)),
+            journal,
+        };
+        if is_paused {
+            engine.set_pace(Pace::Max);
+        }
+        Ok(engine)
     }
 
-    pub(super) fn run(mut self) -> (Summary, Judge<'a>) {
+    /// The server goes on showing the end of the run, until it is closed.
+    pub(super) fn run(mut self) -> (Summary, Judge<'a>, Option<Server>) {
         let reason = self.step_to_the_end().err();
         self.finish(reason)
     }
@@ -136,33 +187,45 @@ impl<'a> Engine<'a> {
     fn step_to_the_end(&mut self) -> Result<(), String> {
         self.publish();
         // If the recording has failed, finishing it gives the reason.
-        while self.plant.now() < self.scenario.duration
-            && !self.journal.recorder.has_failed()
-            && self.take_inputs()?
-        {
+        while self.await_step()? && !self.journal.recorder.has_failed() && self.take_inputs()? {
             let began = Instant::now();
             self.plant.step(self.scenario.step).map_err(|error| error.to_string())?;
             self.step_time.add(began.elapsed());
             self.publish();
-            self.pacer.wait_for(self.plant.now(), &self.stop.flag)?;
-            self.stop.check()?;
         }
         Ok(())
+    }
+
+    /// Serves the operators until the next step is due. Returns whether there is one.
+    fn await_step(&mut self) -> Result<bool, String> {
+        let (now, duration) = (self.plant.now(), self.scenario.duration);
+        loop {
+            self.stop.check()?;
+            match self.attend() {
+                Phase::Ended => return Ok(false),
+                Phase::Paused if now < duration => std::thread::park_timeout(LOOK_EVERY),
+                _ if self.pacer.wait_towards(now)? => return self.stop.check().map(|()| now < duration),
+                _ => {}
+            }
+        }
     }
 
     /// Lets the controller, the events and the links write, in that order. Returns whether the run goes on.
     fn take_inputs(&mut self) -> Result<bool, String> {
         let (now, step) = (self.plant.now(), self.step_time.count() + 1);
         let (signals, journal) = (self.plant.signals_mut(), &mut self.journal);
-        self.taping.mark(signals);
         if let Some(replay) = &mut self.replay {
             if !replay.has_step(step)? {
                 replay.explain_end(step)?;
                 self.judge.has_quit = true;
                 return Ok(false);
             }
-            replay.give(step, true, signals);
+            replay.give(step, Turn::Operators, signals, &mut self.taping);
         }
+        self.taping.mark(signals);
+        self.replay
+            .iter_mut()
+            .for_each(|replay| replay.give(step, Turn::Controller, signals, &mut self.taping));
         if let Some(control) = &mut self.control {
             control.tick(now, signals, journal)?;
         }
@@ -172,13 +235,16 @@ impl<'a> Engine<'a> {
                 return Ok(false);
             }
         }
+        self.taping.restore_held(signals);
         self.taping.note(Kind::Controller, signals);
 
         self.plant.apply_events(self.scenario.step);
         let signals = self.plant.signals_mut();
-        if self.scenario.bench.is_some() {
+        if self.links.is_used() || self.replay.is_some() {
             self.taping.mark(signals);
-            self.replay.iter_mut().for_each(|replay| replay.give(step, false, signals));
+            self.replay
+                .iter_mut()
+                .for_each(|replay| replay.give(step, Turn::Links, signals, &mut self.taping));
             self.links.exchange(now, signals, journal)?;
             self.taping.note(Kind::Link, signals);
         }
@@ -195,15 +261,16 @@ impl<'a> Engine<'a> {
         self.bytes.extend(values.iter().flat_map(|value| value.to_le_bytes()));
         self.digest.update(&self.bytes);
         let hash = xxh3_64(&self.bytes) as u32;
-        self.taping.end_step(hash, now, self.waits_every.is_some_and(is_due), &mut self.journal.recorder);
+        let may_wait = self.pacer.pace == Pace::Max && self.cycle.is_some_and(is_due);
+        self.taping.end_step(hash, now, may_wait, &mut self.journal.recorder);
         if is_due(self.scenario.record_every) {
             self.journal.recorder.frame(now, values);
         }
         if let Some(replay) = &mut self.replay {
             replay.compare(self.step_time.count(), now, hash, self.plant.signals());
         }
-        if let Some(telemetry) = &self.telemetry {
-            telemetry.publish(now, values);
+        if let Some(operators) = &mut self.operators {
+            operators.is_shown = operators.board.offer(now, values);
         }
         self.judge.observe(now, values);
         self.journal.console.show(now);
@@ -213,7 +280,8 @@ impl<'a> Engine<'a> {
         }
     }
 
-    fn finish(mut self, reason: Option<String>) -> (Summary, Judge<'a>) {
+    fn finish(mut self, reason: Option<String>) -> (Summary, Judge<'a>, Option<Server>) {
+        let status = self.operators.is_some().then(|| self.status());
         let (wall, now, signals) = (self.pacer.elapsed(), self.plant.now(), self.plant.signals());
         // This also stops a solve that is still going on.
         self.stop.request("the run is over");
@@ -223,8 +291,9 @@ impl<'a> Engine<'a> {
         self.judge.has_quit |= self.external.as_ref().is_some_and(|external| external.has_ended);
         let external = self.external.map(|external| external.finish(now, signals, reason.clone()));
         let ems = self.control.map(|control| control.finish(now, signals, &mut self.journal)).or(external);
-        if let Some(telemetry) = self.telemetry {
-            telemetry.finish(now, signals.values());
+        if let Some((operators, status)) = self.operators.zip(status) {
+            operators.board.show(now, signals.values());
+            operators.end(now, Status { reason: reason.clone(), ..status });
         }
         self.taping.send(now, &mut self.journal.recorder);
         if !now.as_nanos().is_multiple_of(self.scenario.record_every.as_nanos()) {
@@ -241,12 +310,13 @@ impl<'a> Engine<'a> {
             step_time: self.step_time,
             stored_kwh: stored_kwh(&self.scenario.grid, signals) - self.first_stored_kwh,
             ems: ems.unwrap_or_default(),
-            pace: self.pacer,
+            pace: self.first_pace,
+            pacing: self.pacer.summary(),
             links,
             replay: self.replay.map(|replay| replay.comparison),
             dropped_records: recorded.unwrap_or(0),
             events,
         };
-        (Summary::new(self.scenario, &self.plant, measured), self.judge)
+        (Summary::new(self.scenario, &self.plant, measured), self.judge, self.server)
     }
 }

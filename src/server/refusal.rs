@@ -1,0 +1,87 @@
+//! How a request fails: a status, and `{"error": "..."}`.
+
+use axum::Json;
+use axum::body::to_bytes;
+use axum::http::{StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use serde::de::DeserializeOwned;
+use serde_json::{Value, json};
+
+use super::MOST_BODY_BYTES;
+use crate::access::{EVERYTHING, Grant, Right};
+
+const MOST_CHARS: usize = 2000;
+
+pub(super) enum Refusal {
+    Invalid(String),
+    NoToken(String),
+    Forbidden(String),
+    Unknown(String),
+    /// It does not fit the state of the run.
+    Conflict(String),
+    /// The recording or the bench file has failed.
+    Failed(String),
+    /// A device does not answer.
+    Unreachable(String),
+    Busy(String),
+}
+
+pub(super) type Answer = Result<Json<Value>, Refusal>;
+
+impl IntoResponse for Refusal {
+    fn into_response(self) -> Response {
+        let (status, reason) = match self {
+            Self::Invalid(reason) => (StatusCode::BAD_REQUEST, reason),
+            Self::NoToken(reason) => {
+                return ([(header::WWW_AUTHENTICATE, "Bearer")], reply(StatusCode::UNAUTHORIZED, &reason))
+                    .into_response();
+            }
+            Self::Forbidden(reason) => (StatusCode::FORBIDDEN, reason),
+            Self::Unknown(reason) => (StatusCode::NOT_FOUND, reason),
+            Self::Conflict(reason) => (StatusCode::CONFLICT, reason),
+            Self::Failed(reason) => (StatusCode::INTERNAL_SERVER_ERROR, reason),
+            Self::Unreachable(reason) => (StatusCode::BAD_GATEWAY, reason),
+            Self::Busy(reason) => (StatusCode::SERVICE_UNAVAILABLE, reason),
+        };
+        reply(status, &reason)
+    }
+}
+
+fn reply(status: StatusCode, reason: &str) -> Response {
+    (status, Json(json!({ "error": reason.chars().take(MOST_CHARS).collect::<String>() }))).into_response()
+}
+
+/// Gives the framework's own refusals the same form.
+pub(super) async fn as_json(response: Response) -> Response {
+    let is_json = response.headers().get(header::CONTENT_TYPE).is_some_and(|kind| kind == "application/json");
+    if is_json || !response.status().is_client_error() {
+        return response;
+    }
+    let status = response.status();
+    let reason = match status {
+        StatusCode::NOT_FOUND => "there is no such route; /openapi.json has them all".to_owned(),
+        StatusCode::METHOD_NOT_ALLOWED => "this route has no such method; see /openapi.json".to_owned(),
+        StatusCode::PAYLOAD_TOO_LARGE => {
+            format!("the body is too large; allowed: up to {MOST_BODY_BYTES} bytes")
+        }
+        _ => String::from_utf8_lossy(
+            &to_bytes(response.into_body(), MOST_BODY_BYTES).await.unwrap_or_default(),
+        )
+        .into(),
+    };
+    reply(status, &reason)
+}
+
+/// A body is JSON whatever its content type says, and an empty one is `{}`.
+pub(super) fn parse<T: DeserializeOwned>(body: &[u8]) -> Result<T, Refusal> {
+    let object = serde_json::from_slice(if body.is_empty() { b"{}" } else { body });
+    let object = object.map_err(|error| {
+        Refusal::Invalid(format!("this is not a JSON object with finite numbers: {error}"))
+    })?;
+    serde_json::from_value(Value::Object(object)).map_err(|error| Refusal::Invalid(error.to_string()))
+}
+
+/// For what concerns the run as a whole.
+pub(super) fn require_all(grant: &Grant, right: Right) -> Result<(), Refusal> {
+    grant.require(right, EVERYTHING).map_err(Refusal::Forbidden)
+}
