@@ -2,6 +2,7 @@
 flags := "--release --workspace --locked"
 target := absolute_path(env("CARGO_TARGET_DIR", "target"))
 venv := target / "python"
+node := 'PATH="' + venv + "/bin:" + target + '/node/node_modules/.bin:$PATH"'
 
 # List the recipes
 default:
@@ -11,9 +12,10 @@ default:
 build:
     cargo build {{ flags }}
 
-# Run a day of the CIGRE microgrid at 60x, with both batteries on wires and live telemetry
-demo *arguments:
-    cargo run --release --locked -- run cigre-mv --pace 60x --bench loopback --listen 127.0.0.1:8700 {{ arguments }}
+# Open the control room on a day of the CIGRE microgrid at 60x, with both batteries on wires
+demo *arguments: build
+    "{{ target }}/release/gridloop" run cigre-mv --pace 60x --bench loopback --listen 8700 --open \
+        --set fault.f6.bus=n6 --set 'bench.link.*.stale_after=1min' {{ arguments }}
 
 # Put the program on the PATH, beside cargo
 install:
@@ -23,12 +25,18 @@ install:
 test: && interop
     cargo test {{ flags }}
 
-# Run the tests against pymodbus, pysunspec2 and pyzmq
-interop *arguments: python
+# Run the tests against other programs: protocol stacks, a browser, and pip
+interop *arguments: wheel
     cargo build {{ flags }} --bins --examples
-    GRIDLOOP="{{ target }}/release/gridloop" "{{ venv }}/bin/pytest" -q tests/interop {{ arguments }}
+    GRIDLOOP="{{ target }}/release/gridloop" WHEEL="$(echo "{{ target }}"/wheels/*.whl)" \
+        "{{ venv }}/bin/pytest" -q {{ arguments }}
 
-# Those programs and the Python linters, in an environment of their own
+# Build the Python package, with the program in it, into target/wheels
+wheel: python
+    rm -rf "{{ target }}/wheels"
+    "{{ venv }}/bin/maturin" build --release --out "{{ target }}/wheels"
+
+# Those programs and the linters, in an environment of their own
 [private]
 python:
     [ -x "{{ venv }}/bin/pip" ] || python3 -m venv "{{ venv }}"
@@ -44,7 +52,10 @@ lint: python
     cargo clippy {{ flags }} --all-targets -- -D warnings
     "{{ venv }}/bin/ruff" format --check .
     "{{ venv }}/bin/ruff" check .
-    "{{ venv }}/bin/mypy" --strict examples
+    "{{ venv }}/bin/mypy"
+    {{ node }} npm install --silent --no-audit --no-fund --prefix "{{ target }}/node" oxlint@1.98.0 typescript@7.1.2
+    {{ node }} oxlint --deny-warnings web
+    {{ node }} tsc --project web
 
 # Time the plant step and the MPC cycle
 bench *arguments:
@@ -53,3 +64,7 @@ bench *arguments:
 # Poll 200 emulated devices every second, with and without a dead one
 bench-devices:
     cargo bench --workspace --locked --bench devices
+
+# Time the plant step with and without 100 telemetry clients
+bench-clients:
+    cargo bench --workspace --locked --bench clients

@@ -18,8 +18,8 @@ use crate::{LinkError, Status};
 
 const VERSION: u32 = 1;
 
-/// Says why a token may not read a device, or write to it if the flag is set.
-pub type Gate = Arc<dyn Fn(Option<&str>, &str, bool) -> Result<(), String> + Send + Sync>;
+/// Says why a token may not read a device, or write the setpoint that is named.
+pub type Gate = Arc<dyn Fn(Option<&str>, &str, Option<&str>) -> Result<(), String> + Send + Sync>;
 
 type Values = BTreeMap<String, f64>;
 

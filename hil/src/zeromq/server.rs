@@ -72,20 +72,23 @@ impl Devices {
             }
             let token = message.as_object_mut().and_then(|message| message.remove("token"));
             let request: Request = serde_json::from_value(message).map_err(|error| error.to_string())?;
-            let admit = |device: &str, writes: bool| {
+            let admit = |device: &str, setpoint: Option<&str>| {
                 let token = token.as_ref().and_then(Value::as_str);
-                self.gate.as_ref().map_or(Ok(()), |gate| gate(token, device, writes))
+                self.gate.as_ref().map_or(Ok(()), |gate| gate(token, device, setpoint))
             };
             let names = || {
                 let all = self.all.iter().map(|device| device.0.as_str());
-                all.filter(|name| admit(name, false).is_ok()).collect::<Vec<_>>()
+                all.filter(|name| admit(name, None).is_ok()).collect::<Vec<_>>()
             };
             let is_only = request.device.is_empty() && self.all.len() == 1;
             let found = self.all.iter().find(|device| is_only || device.0 == request.device);
             match found {
-                Some((name, ..)) => admit(name, matches!(request.op, Op::Control))?,
+                Some((name, ..)) if matches!(request.op, Op::Control) && !request.set.is_empty() => {
+                    request.set.keys().try_for_each(|setpoint| admit(name, Some(setpoint)))?;
+                }
+                Some((name, ..)) => admit(name, None)?,
                 // A stranger learns nothing of which devices there are.
-                None if names().is_empty() => admit(&request.device, false)?,
+                None if names().is_empty() => admit(&request.device, None)?,
                 None => {}
             }
             match found {

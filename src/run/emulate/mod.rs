@@ -16,6 +16,7 @@ use super::stop::Stop;
 use crate::access::{Access, Right};
 use crate::error::Error;
 use crate::input::show_clock;
+use crate::run::right_to_set;
 use crate::scenario::Scenario;
 use live::{Board, Live};
 
@@ -103,8 +104,9 @@ pub(crate) fn emulate(
     let mut devices: Vec<_> = elements(grid).zip(units).map(served).collect();
 
     let access = access.clone();
-    let gate: Gate = Arc::new(move |token, device, writes| {
-        access.admit(token)?.require(if writes { Right::Write } else { Right::Read }, device)
+    let gate: Gate = Arc::new(move |token, device, setpoint| {
+        let right = setpoint.map_or(Right::Read, |setpoint| right_to_set(&format!("{device}.{setpoint}")));
+        access.admit(token)?.require(right, device)
     });
     let mut servers = Vec::new();
     for (option, url) in urls {

@@ -1,0 +1,32 @@
+"""How things fail."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from gridloop._result import Result
+
+
+class GridloopError(Exception):
+    """Any failure that gridloop reports."""
+
+
+class InputError(GridloopError):
+    """A scenario, a bench or an option is wrong."""
+
+
+class Aborted(GridloopError):
+    """A run could not be finished. `result` has what it recorded, unless it never began."""
+
+    def __init__(self, reason: str, result: Result | None = None) -> None:
+        super().__init__(reason)
+        self.result = result
+
+
+class Refused(GridloopError):
+    """A running gridloop did not take a request. `status` is that of HTTP, where there is one."""
+
+    def __init__(self, reason: str, status: int | None = None) -> None:
+        super().__init__(reason)
+        self.status = status

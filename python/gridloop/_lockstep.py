@@ -1,0 +1,82 @@
+"""The controller's end of the ZeroMQ protocol, for a run that this process has started."""
+
+import contextlib
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import zmq
+
+from gridloop._errors import Aborted, GridloopError, InputError, Refused
+from gridloop._process import AnyPath, Options, Process
+from gridloop._result import Result, finished
+from gridloop._state import State
+
+PROTOCOL = 1
+LOOK_EVERY_MS = 200
+
+
+class Lockstep:
+    """A run that goes one cycle further with each `step`."""
+
+    def __init__(
+        self,
+        scenario: AnyPath,
+        options: Options,
+        cycle: str | None,
+        signals: Sequence[str] | None,
+        *flags: str,
+    ) -> None:
+        cycles = [f"--set=ems.cycle={cycle}"] if cycle else []
+        self._process = Process(scenario, options, "--controller=127.0.0.1:0", *cycles, *flags)
+        address = self._process.address("listening for a controller")
+        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.REQ)
+        # A relaxed socket can send the emergency stop even if an interrupt left a reply unread.
+        self._socket.set(zmq.REQ_RELAXED, 1)
+        self._socket.set(zmq.REQ_CORRELATE, 1)
+        self._socket.set(zmq.LINGER, 0)
+        self._socket.connect(address)
+        self.is_done = False
+        self.reason: str | None = None
+        try:
+            hello = self._ask(op="hello", protocol=PROTOCOL, name="python", signals=signals)
+        except Refused as error:
+            self.close()
+            raise InputError(str(error)) from None
+        # A paced run may be over by now, and then says only that.
+        self.table: dict[str, dict[str, Any]] = {row["name"]: row for row in hello.get("signals", [])}
+
+    def _ask(self, **request: object) -> dict[str, Any]:
+        self._socket.send_json(request)
+        while not self._socket.poll(LOOK_EVERY_MS):
+            if not self._process.is_running() and not self._socket.poll(LOOK_EVERY_MS):
+                self.is_done = True
+                self.reason = Result(self._process.wait()).summary.get("reason")
+                return {}
+        reply: Any = self._socket.recv_json()
+        if "error" in reply:
+            raise Refused(reply["error"])
+        self._step, self.is_done, self.reason = reply["step"], reply["done"], reply.get("reason")
+        self.state = State(reply["t_s"], reply["values"])
+        return dict(reply)
+
+    def step(self, commands: Mapping[str, float]) -> None:
+        numbers = {name: float(value) for name, value in commands.items()}
+        for name, value in numbers.items():
+            if not math.isfinite(value):
+                raise Refused(f"{name} = {value} is not a finite number")
+        self._ask(op="step", step=self._step, set=numbers)
+
+    def result(self) -> Result:
+        return finished(self._process.wait())
+
+    def close(self) -> None:
+        """A run that is not over gets an emergency stop."""
+        if not self.is_done and not self._socket.closed:
+            with contextlib.suppress(GridloopError):
+                self._ask(op="estop")
+        self._socket.close()
+        if self.is_done:
+            with contextlib.suppress(Aborted):
+                self._process.wait()
+        self._process.stop()

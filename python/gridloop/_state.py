@@ -1,0 +1,32 @@
+"""The plant at one time."""
+
+import difflib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, eq=False)
+class State(Mapping[str, float]):
+    """Signals by name, at `t_s` simulated seconds. `dropped` counts the frames lost before this one."""
+
+    t_s: float
+    _values: Mapping[str, float]
+    dropped: int = 0
+
+    def __getitem__(self, name: str) -> float:
+        try:
+            return self._values[name]
+        except KeyError:
+            hints = [f"; did you mean {near}?" for near in difflib.get_close_matches(name, self._values, 1)]
+            raise KeyError(f"{name} is not among the signals that were asked for{''.join(hints)}") from None
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+
+def listed(patterns: str | Sequence[str]) -> list[str]:
+    """One name is not a list of its letters."""
+    return [patterns] if isinstance(patterns, str) else list(patterns)

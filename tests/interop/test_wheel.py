@@ -1,0 +1,50 @@
+"""The wheel that WHEEL names, in a new virtual environment outside the checkout."""
+
+import os
+import re
+import subprocess
+import venv
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+
+
+def examples(page):
+    return re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    """Runs a program of the environment, with nothing of the checkout in reach."""
+    folder = tmp_path_factory.mktemp("wheel")
+    venv.create(folder / "venv", with_pip=True)
+    variables = {key: value for key, value in os.environ.items() if key not in ("GRIDLOOP", "PYTHONPATH")}
+
+    def run(program, *arguments, path="/usr/bin:/bin"):
+        command, own = [folder / "venv/bin" / program, *arguments], variables | {"PATH": path}
+        done = subprocess.run(command, cwd=folder, env=own, capture_output=True, text=True, timeout=600)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    run("pip", "install", "--only-binary=:all:", f"{os.environ['WHEEL']}[gym]", "pytest")
+    return run, folder
+
+
+def test_the_example_of_the_readme_runs(installed):
+    run, _ = installed
+    (example,) = examples("README.md")
+    # Its battery holds the import at 3 kW.
+    assert float(run("python", "-c", example).split()[-1]) == pytest.approx(3, abs=0.01)
+    assert "cigre-mv" in run("gridloop", "list")
+
+
+def test_the_examples_of_the_manual_run(installed):
+    run, folder = installed
+    for example in examples("docs/python.md"):
+        (folder / "test_example.py").write_text(example)
+        if "def test_" in example:
+            assert "1 passed" in run("pytest", "-q", "test_example.py")
+        else:
+            run("python", "test_example.py")
