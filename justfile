@@ -8,9 +8,9 @@ node := 'PATH="' + venv + "/bin:" + target + '/node/node_modules/.bin:$PATH"'
 default:
     @just --list
 
-# Build the program
+# Build the program, with the same dependencies as its tests
 build:
-    cargo build {{ flags }}
+    cargo build {{ flags }} --bins --examples
 
 # Open the control room on a day of the CIGRE microgrid at 60x, with both batteries on wires
 demo *arguments: build
@@ -26,8 +26,7 @@ test: && interop
     cargo test {{ flags }}
 
 # Run the tests against other programs: protocol stacks, a browser, and pip
-interop *arguments: wheel
-    cargo build {{ flags }} --bins --examples
+interop *arguments: wheel build
     GRIDLOOP="{{ target }}/release/gridloop" WHEEL="$(echo "{{ target }}"/wheels/*.whl)" \
         "{{ venv }}/bin/pytest" -q {{ arguments }}
 
@@ -68,3 +67,9 @@ bench-devices:
 # Time the plant step with and without 100 telemetry clients
 bench-clients:
     cargo bench --workspace --locked --bench clients
+
+# Time gridloop and its peers by turns on the same work; --help has the rows and their options
+[positional-arguments]
+bench-peers *arguments: build python
+    "{{ venv }}/bin/pip" install -q --disable-pip-version-check -r benches/peers/requirements.txt
+    GRIDLOOP="{{ target }}/release/gridloop" PYTHONPATH=python:benches "{{ venv }}/bin/python" -m peers "$@"

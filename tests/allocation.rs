@@ -109,6 +109,22 @@ fn a_dc_collapse_and_its_recovery_allocate_nothing_in_either_mode() {
     }
 }
 
+#[test]
+fn leaving_and_rejoining_a_stiff_grid_allocates_nothing() {
+    let scenario = Scenario::open("lab-bench").unwrap();
+    let mut plant = Plant::new(&scenario.grid, scenario.start, scenario.mode).unwrap();
+    let run = plant.signals().find("genset", "run").unwrap();
+    let (before, mut switchings) = (ALLOCATIONS.get(), 0);
+    for minute in 0..30 {
+        plant.signals_mut().set_flag(run, (5..25).contains(&minute));
+        for _ in 0..60 {
+            plant.step(scenario.step).unwrap();
+            switchings += plant.events().iter().filter(|event| matches!(event, Event::Switched(..))).count();
+        }
+    }
+    assert_eq!((ALLOCATIONS.get(), switchings), (before, 2));
+}
+
 const DISTURBANCES: &str = "
     battery.b18.control = 'forming'
     pv.pv5.ieee1547.uv2_time = '100ms'

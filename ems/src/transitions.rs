@@ -126,6 +126,15 @@ impl Former {
         signals.set(self.p_set_kw, p_kw.clamp(if self.run.is_some() { 0.0 } else { -self.kw }, self.kw));
     }
 
+    /// Whether an operator has taken it.
+    fn is_held(&self, signals: &Signals) -> bool {
+        signals.held().contains(&self.p_set_kw)
+    }
+
+    fn obeys(&self, signals: &Signals) -> bool {
+        signals.flag(self.online) && !self.is_held(signals)
+    }
+
     /// The share of an error that it takes up in one step.
     fn gain(&self, step: Duration) -> f64 {
         (step.as_secs_f64() / if self.run.is_some() { ENGINE_S } else { INVERTER_S }).min(0.5)
@@ -199,7 +208,10 @@ impl Supervisor {
         if signals[self.inside[0]] >= DEAD.0 {
             self.alive_at = now;
         }
-        let (is_closed, is_asked) = (signals.flag(self.closed), signals.flag(self.request));
+        // An operator who has the breaker says where the microgrid is to be.
+        let is_held = signals.held().contains(&self.close);
+        let is_asked = if is_held { !signals.flag(self.close) } else { signals.flag(self.request) };
+        let is_closed = signals.flag(self.closed);
         let may_join = !is_asked && now >= self.unhealthy_at + self.settings.reconnect_after;
         let next = match self.mode {
             GridMode::Restoring => self.restore(now, step, may_join, signals),
@@ -209,7 +221,7 @@ impl Supervisor {
                 signals.set_flag(self.close, false);
                 GridMode::Islanded
             }
-            GridMode::Connected | GridMode::Leaving if is_asked => self.leave(step, signals),
+            GridMode::Connected | GridMode::Leaving if is_asked && !is_held => self.leave(step, signals),
             GridMode::Connected | GridMode::Leaving => GridMode::Connected,
             GridMode::Islanded | GridMode::Synchronising if is_closed && signals.flag(self.close) => {
                 GridMode::Connected
@@ -234,10 +246,12 @@ impl Supervisor {
     fn muster(&self, load_kw: f64, signals: &mut Signals) {
         let is_counted =
             |former: &&Former| signals.flag(former.available) && former.run.is_none_or(|id| signals.flag(id));
-        let mut kw: f64 = self.formers.iter().filter(is_counted).map(|former| former.kw).sum();
+        let most_kw =
+            |former: &Former| if former.is_held(signals) { signals[former.p_kw] } else { former.kw };
+        let mut kw: f64 = self.formers.iter().filter(is_counted).map(most_kw).sum();
         for (former, run) in self.formers.iter().filter_map(|former| Some((former, former.run?))) {
-            if kw <= (1.0 + MARGIN) * load_kw.max(0.0) && signals.flag(former.available) && !signals.flag(run)
-            {
+            let is_free = signals.flag(former.available) && !former.is_held(signals) && !signals.flag(run);
+            if is_free && kw <= (1.0 + MARGIN) * load_kw.max(0.0) {
                 signals.set_flag(run, true);
                 kw += former.kw;
             }
@@ -249,12 +263,12 @@ impl Supervisor {
         let [p_kw, q_kvar] = self.flow.map(|id| signals[id]);
         self.muster(p_kw + self.formers.iter().map(|former| signals[former.p_kw]).sum::<f64>(), signals);
         let kva: f64 =
-            self.formers.iter().filter(|former| signals.flag(former.online)).map(|former| former.kva).sum();
+            self.formers.iter().filter(|former| former.obeys(signals)).map(|former| former.kva).sum();
         if p_kw.hypot(q_kvar) < OPEN_BELOW * kva {
             signals.set_flag(self.close, false);
         }
         for former in &self.formers {
-            if signals.flag(former.online) {
+            if former.obeys(signals) {
                 let share = former.gain(step) * former.kva / kva;
                 former.set_power(signals[former.p_set_kw] + share * p_kw, signals);
                 let q_set_kvar = signals[former.q_set_kvar] + share * q_kvar;
@@ -267,7 +281,7 @@ impl Supervisor {
     /// Secondary control, by the stores if any is online, since engines are slow.
     fn steer(&self, f_hz: f64, v_pu: Option<f64>, step: Duration, signals: &mut Signals) {
         let [own_pu, own_hz] = self.inside.map(|id| signals[id]);
-        let has_store = self.formers.iter().any(|former| former.run.is_none() && signals.flag(former.online));
+        let has_store = self.formers.iter().any(|former| former.run.is_none() && former.obeys(signals));
         for former in &self.formers {
             if signals.flag(former.online) && own_pu > DEAD.0 {
                 if former.run.is_none() || !has_store {

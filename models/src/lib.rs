@@ -17,6 +17,7 @@ mod flow;
 pub mod load;
 mod microgrid;
 pub mod network;
+mod nodal;
 pub mod phasor;
 mod plant;
 pub mod profile;

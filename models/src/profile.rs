@@ -1,14 +1,44 @@
 //! Time series that hold each value until the next.
 
+use std::collections::HashMap;
+use std::ops::Range;
 use std::time::Duration;
 
 /// A staircase over scenario time. The last value holds from its time on.
 #[derive(Clone, Debug)]
 pub struct Profile {
     name: String,
-    starts: Vec<Duration>,
+    stairs: Stairs,
     values: Vec<f64>,
+}
+
+/// When each value begins.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+struct Stairs {
+    starts: Vec<Duration>,
     period: Option<Duration>,
+}
+
+impl Stairs {
+    /// The stair at `time`, and how much longer it holds.
+    fn at(&self, time: Duration) -> (usize, Duration) {
+        let time =
+            self.period.map_or(time, |period| Duration::from_nanos_u128(time.as_nanos() % period.as_nanos()));
+        let next = self.starts.partition_point(|&start| start <= time);
+        let end = self.starts.get(next).copied().unwrap_or(Duration::MAX);
+        (next - 1, end.min(self.period.unwrap_or(Duration::MAX)) - time)
+    }
+
+    /// Each stair that `span` touches, with its seconds in that.
+    fn over(&self, from: Duration, span: Duration) -> impl Iterator<Item = (usize, f64)> {
+        let mut covered = Duration::ZERO;
+        std::iter::from_fn(move || {
+            let (stair, held) = (covered < span).then(|| self.at(from + covered))?;
+            let width = held.min(span - covered);
+            covered += width;
+            Some((stair, width.as_secs_f64()))
+        })
+    }
 }
 
 impl Profile {
@@ -19,7 +49,7 @@ impl Profile {
             && rows.is_sorted_by(|earlier, later| earlier.0 < later.0)
             && period != Some(Duration::ZERO);
         let (starts, values) = rows.iter().copied().unzip();
-        valid.then(|| Self { name: name.to_owned(), starts, values, period })
+        valid.then(|| Self { name: name.to_owned(), stairs: Stairs { starts, period }, values })
     }
 
     /// The name it has in its scenario.
@@ -39,27 +69,68 @@ impl Profile {
 
     /// The mean over `span` from `from`, or the value at `from` if the span is zero.
     pub fn mean(&self, from: Duration, span: Duration) -> f64 {
-        let (first, held) = self.stair(from);
-        if held >= span {
-            return first;
+        match self.stairs.at(from) {
+            (stair, held) if held >= span => self.values[stair],
+            _ => {
+                let areas = self.stairs.over(from, span).map(|(stair, seconds)| self.values[stair] * seconds);
+                areas.sum::<f64>() / span.as_secs_f64()
+            }
         }
-        let (mut covered, mut area) = (Duration::ZERO, 0.0);
-        while covered < span {
-            let (value, held) = self.stair(from + covered);
-            let width = held.min(span - covered);
-            area += value * width.as_secs_f64();
-            covered += width;
-        }
-        area / span.as_secs_f64()
+    }
+}
+
+/// Profiles on the same stairs, with the values of each stair side by side.
+struct Group {
+    stairs: Stairs,
+    members: Vec<usize>,
+    rows: Vec<f64>,
+    /// The times in which the means are known to stay as they are.
+    steady: Range<Duration>,
+}
+
+/// A plant's profiles, laid out so that thousands of them move on in one pass through memory.
+pub(crate) struct ProfileTable {
+    groups: Vec<Group>,
+    means: Vec<f64>,
+}
+
+impl ProfileTable {
+    pub(crate) fn new(profiles: &[Profile]) -> Self {
+        let mut sharing: HashMap<&Stairs, Vec<usize>> = HashMap::new();
+        profiles
+            .iter()
+            .enumerate()
+            .for_each(|(index, profile)| sharing.entry(&profile.stairs).or_default().push(index));
+        let group = |(stairs, members): (&Stairs, Vec<usize>)| {
+            let row = |stair: usize| members.iter().map(move |&member| profiles[member].values[stair]);
+            let rows = (0..stairs.starts.len()).flat_map(row).collect();
+            Group { stairs: stairs.clone(), members, rows, steady: Range::default() }
+        };
+        Self { groups: sharing.into_iter().map(group).collect(), means: vec![0.0; profiles.len()] }
     }
 
-    /// The value at `time`, and how much longer it holds.
-    fn stair(&self, time: Duration) -> (f64, Duration) {
-        let time =
-            self.period.map_or(time, |period| Duration::from_nanos_u128(time.as_nanos() % period.as_nanos()));
-        let next = self.starts.partition_point(|&start| start <= time);
-        let end = self.starts.get(next).copied().unwrap_or(Duration::MAX);
-        (self.values[next - 1], end.min(self.period.unwrap_or(Duration::MAX)) - time)
+    /// [`Profile::mean`] of each.
+    pub(crate) fn means(&mut self, from: Duration, span: Duration) -> &[f64] {
+        let means = &mut self.means;
+        for Group { stairs, members, rows, steady } in &mut self.groups {
+            if steady.contains(&from) && from + span <= steady.end {
+                continue;
+            }
+            let row = |stair: usize| members.iter().zip(&rows[stair * members.len()..]);
+            let (stair, held) = stairs.at(from);
+            if held >= span {
+                row(stair).for_each(|(&member, &value)| means[member] = value);
+                *steady = from..from.saturating_add(held);
+                continue;
+            }
+            *steady = Range::default();
+            members.iter().for_each(|&member| means[member] = 0.0);
+            for (stair, seconds) in stairs.over(from, span) {
+                row(stair).for_each(|(&member, value)| means[member] += value * seconds);
+            }
+            members.iter().for_each(|&member| means[member] /= span.as_secs_f64());
+        }
+        means
     }
 }
 
@@ -77,6 +148,19 @@ mod tests {
         assert_eq!(profile.mean(s(10), s(0)), 4.0);
         assert_eq!(profile.mean(s(0), s(10)), 1.0);
         assert_eq!(profile.mean(s(8), s(6)), 3.0);
+    }
+
+    #[test]
+    fn the_table_has_the_mean_of_each_profile() {
+        let profile =
+            |second, value, period| Profile::new("p", &[(s(0), 1.0), (s(second), value)], period).unwrap();
+        let profiles = [profile(10, 4.0, Some(s(20))), profile(7, 2.0, None), profile(10, -3.0, Some(s(20)))];
+        let mut table = ProfileTable::new(&profiles);
+        for (from, span) in
+            [0, 1, 3, 45].into_iter().flat_map(|span| (0..50).map(move |from| (s(from), s(span))))
+        {
+            assert_eq!(table.means(from, span), profiles.each_ref().map(|profile| profile.mean(from, span)));
+        }
     }
 
     #[test]

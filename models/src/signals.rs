@@ -5,12 +5,12 @@ use std::ops::Index;
 
 /// A signal's place in the table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct SignalId(usize);
+pub struct SignalId(u32);
 
 impl SignalId {
     /// Position in [`Signals::values`].
     pub fn index(self) -> usize {
-        self.0
+        self.0 as usize
     }
 }
 
@@ -55,6 +55,8 @@ pub struct Signals {
     by_name: HashMap<String, SignalId>,
     values: Vec<f64>,
     imposed: Vec<Option<f64>>,
+    /// Until there has been a reading, a step need not look for any.
+    has_readings: bool,
     held: Vec<SignalId>,
 }
 
@@ -81,7 +83,7 @@ impl Signals {
 
     /// Writes a value.
     pub fn set(&mut self, id: SignalId, value: f64) {
-        self.values[id.0] = value;
+        self.values[id.index()] = value;
     }
 
     /// Writes 1 or 0.
@@ -96,7 +98,7 @@ impl Signals {
 
     /// Replaces the model's value of a [`Role::Metered`] signal by a reading, or gives it back.
     pub fn impose(&mut self, id: SignalId, reading: Option<f64>) {
-        self.imposed[id.0] = reading;
+        (self.imposed[id.index()], self.has_readings) = (reading, true);
     }
 
     /// The reading that is imposed on each row, if any.
@@ -117,11 +119,11 @@ impl Signals {
 
     /// Every row's place.
     pub fn ids(&self) -> impl Iterator<Item = SignalId> + use<> {
-        (0..self.rows.len()).map(SignalId)
+        (0..self.rows.len() as u32).map(SignalId)
     }
 
     pub(crate) fn imposed(&self, id: SignalId) -> Option<f64> {
-        self.imposed[id.0]
+        if self.has_readings { self.imposed[id.index()] } else { None }
     }
 }
 
@@ -129,7 +131,7 @@ impl Index<SignalId> for Signals {
     type Output = f64;
 
     fn index(&self, id: SignalId) -> &f64 {
-        &self.values[id.0]
+        &self.values[id.index()]
     }
 }
 
@@ -154,7 +156,7 @@ impl Declare<'_> {
     }
 
     fn add(&mut self, quantity: &str, role: Role, initial: f64) -> SignalId {
-        let id = SignalId(self.signals.rows.len());
+        let id = SignalId(self.signals.rows.len() as u32);
         let name = format!("{}.{quantity}", self.element);
         self.signals.by_name.insert(name.clone(), id);
         self.signals.rows.push(Signal { name, unit: unit_of(quantity), role });

@@ -39,11 +39,32 @@ impl<T: Entry> Matrix<T> {
         SymbolicSparseColMatRef::new_checked(size, size, &self.col_start, None, &self.rows)
     }
 
+    /// An order of elimination by approximate minimum degree, and the entries that a factor then has.
+    fn order(&self) -> (Order, usize) {
+        let size = self.col_start.len() - 1;
+        let mut order = Order::identity(size);
+        let mut scratch = MemBuffer::new(amd::order_maybe_unsorted_scratch::<usize>(size, self.rows.len()));
+        let stack = MemStack::new(&mut scratch);
+        let work = amd::order_maybe_unsorted(
+            &mut order.0,
+            &mut order.1,
+            self.pattern(),
+            amd::Control::default(),
+            stack,
+        );
+        (order, work.expect("there is memory to order the matrix").n_div as usize)
+    }
+
     fn add(&mut self, row: usize, col: usize, value: T) {
         let start = self.col_start[col];
         let found = self.rows[start..self.col_start[col + 1]].binary_search(&row);
         self.values[start + found.expect("the pattern holds every entry")] += value;
     }
+}
+
+/// The rows of a matrix with these `entries`, in an order of elimination that keeps it sparse.
+pub(crate) fn fill_reducing_order(size: usize, entries: impl Iterator<Item = (usize, usize)>) -> Vec<usize> {
+    Matrix::<f64>::zeros(size, entries).order().0.0
 }
 
 /// A permutation and its inverse.
@@ -71,17 +92,7 @@ impl<T: Entry> SparseLu<T> {
     /// Takes the `(row, column)` of every entry that may ever be other than zero.
     pub(crate) fn new(size: usize, entries: Vec<(usize, usize)>) -> Self {
         let matrix = Matrix::zeros(size, entries);
-        let mut col_order = Order::identity(size);
-        let mut scratch = MemBuffer::new(amd::order_maybe_unsorted_scratch::<usize>(size, matrix.rows.len()));
-        let fill = amd::order_maybe_unsorted(
-            &mut col_order.0,
-            &mut col_order.1,
-            matrix.pattern(),
-            amd::Control::default(),
-            MemStack::new(&mut scratch),
-        )
-        .expect("there is memory to order the matrix")
-        .n_div;
+        let (col_order, fill) = matrix.order();
         let mut lu = Self {
             matrix,
             factors: SimplicialLu::new(),
@@ -92,7 +103,7 @@ impl<T: Entry> SparseLu<T> {
                 simplicial::solve_in_place_scratch::<usize, T>(size, 1, Par::Seq),
             ])),
         };
-        lu.reserve(fill as usize);
+        lu.reserve(fill);
         lu.col_order = col_order;
         lu
     }

@@ -4,7 +4,7 @@ use crate::Microgrid;
 use crate::coupling::{self, Alarm, Coupling, CouplingSpec};
 use crate::flow::Balance;
 use crate::network::BASE_KVA;
-use crate::phasor::{Abc, Complex, magnitude, positive, power};
+use crate::phasor::{Abc, Block, Complex, magnitude, positive, power, times};
 use crate::signals::{SignalId, Signals};
 use crate::source::{self, Duty, Ledger, Source, SourceSpec, Surroundings, Tank};
 
@@ -100,6 +100,7 @@ pub(crate) struct Unit {
     pub(crate) online: bool,
     pub(crate) source: Box<dyn Source>,
     pub(crate) coupling: Box<dyn Coupling>,
+    admittance: Block,
     /// Whether it is a machine, which turns whether or not it is on the bus.
     is_genset: bool,
     setpoint_profiles: [Option<usize>; 3],
@@ -116,7 +117,8 @@ impl Unit {
         let forms_grid = spec.coupling.forms_grid();
         let Setpoint { p_kw, q_kvar, v_pu } = spec.initial;
         let mut declare = signals.declare(&spec.name);
-        Self {
+        let unit = Self {
+            admittance: Block::zeros(),
             bus: spec.bus,
             share: spec.kva / BASE_KVA,
             forms_grid,
@@ -145,7 +147,8 @@ impl Unit {
             },
             source: source::build(spec, grid, &mut declare),
             coupling: coupling::build(spec, grid.frequency_hz, &mut declare),
-        }
+        };
+        Self { admittance: unit.coupling.admittance(), ..unit }
     }
 
     /// Whether it forms the grid, has been told to run, and is on its way to the bus.
@@ -192,6 +195,16 @@ impl Unit {
         self.coupling.current(v, own, balance).scale(self.share)
     }
 
+    /// Its bus, and its part of the admittance matrix there.
+    pub(crate) fn shunt(&self) -> (usize, Block) {
+        (self.bus, self.admittance.scale(self.share))
+    }
+
+    /// The current of its source, in parallel with that.
+    pub(crate) fn norton(&self, voltages: &[Abc]) -> Abc {
+        self.coupling.norton(&voltages[self.bus]).scale(self.share)
+    }
+
     /// Takes its states and its part from a settled solution.
     pub(crate) fn observe_settled(&mut self, v: &Abc, own: Complex, balance: &Balance) {
         self.online = self.connected && balance.is_live();
@@ -207,7 +220,7 @@ impl Unit {
     /// Takes its part from a solution for its present states.
     pub(crate) fn observe_moving(&mut self, v: &Abc, balance: &Balance, nominal_hz: Option<f64>) {
         let current =
-            if self.online { self.coupling.norton(v) - self.coupling.admittance() * v } else { Abc::zeros() };
+            if self.online { self.coupling.norton(v) - times(&self.admittance, v) } else { Abc::zeros() };
         self.observe(v, current, balance);
         self.terminal.in_step =
             nominal_hz.and_then(|nominal_hz| self.coupling.is_in_step(v, balance.speed, nominal_hz));

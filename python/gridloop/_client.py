@@ -22,9 +22,9 @@ Json = dict[str, Any]
 PATIENCE_S = 90
 
 
-def _query(signals: str | Sequence[str] | None, **others: float | None) -> str:
+def _query(signals: Sequence[str | Sequence[str]], **others: float | None) -> str:
     # A comma would split a name, and a star stands for it just as well.
-    names = None if signals is None else ",".join(name.replace(",", "*") for name in listed(signals))
+    names = ",".join(name.replace(",", "*") for given in signals for name in listed(given)) or None
     return urlencode({key: value for key, value in {"signals": names, **others}.items() if value is not None})
 
 
@@ -73,9 +73,9 @@ class Client:
         """Each with its `name`, `kind` and `controller`."""
         return list(self._call("GET", "devices"))
 
-    def read(self, *signals: str) -> State:
+    def read(self, *signals: str | Sequence[str]) -> State:
         """The present values. In a name * stands for any text; without names it gives them all."""
-        answer = self._call("GET", f"signals?{_query(signals or None)}")
+        answer = self._call("GET", f"signals?{_query(signals)}")
         return State(answer["t_s"], answer["values"])
 
     def measurement(self, device: str) -> Json:
@@ -83,12 +83,14 @@ class Client:
         return dict(self._call("GET", _device(device, "measurement")))
 
     def history(
-        self, *signals: str, from_s: float = 0, to_s: float | None = None, points: int | None = None
+        self,
+        *signals: str | Sequence[str],
+        from_s: float = 0,
+        to_s: float | None = None,
+        points: int | None = None,
     ) -> pd.DataFrame:
         """The recording so far, indexed by `t_s`. More rows than `points` (10,000) are thinned to means."""
-        answer = self._call(
-            "GET", f"history?{_query(signals or None, from_s=from_s, to_s=to_s, points=points)}"
-        )
+        answer = self._call("GET", f"history?{_query(signals, from_s=from_s, to_s=to_s, points=points)}")
         return _frame(answer["t_s"], answer["values"])
 
     def forecast(self, device: str) -> pd.DataFrame:
@@ -101,12 +103,12 @@ class Client:
         """The last thousand, each with `t_s`, `source` and `text`."""
         return list(self._call("GET", "events"))
 
-    def subscribe(self, *signals: str, rate_hz: float = 10) -> Generator[State, None, None]:
+    def subscribe(self, *signals: str | Sequence[str], rate_hz: float = 10) -> Generator[State, None, None]:
         """The latest values at up to `rate_hz`, until the run ends."""
         from websockets.exceptions import InvalidStatus, WebSocketException
         from websockets.sync.client import connect
 
-        url = f"ws{self.url.removeprefix('http')}/ws?{_query(signals or None, rate_hz=rate_hz)}"
+        url = f"ws{self.url.removeprefix('http')}/ws?{_query(signals, rate_hz=rate_hz)}"
         try:
             # Its pings would go unanswered behind the frames that a slow reader has left.
             options: Json = {"proxy": None, "max_size": None, "max_queue": 1, "ping_interval": None}

@@ -1,6 +1,7 @@
 """The controller's end of the ZeroMQ protocol, for a run that this process has started."""
 
 import contextlib
+import json
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -35,6 +36,7 @@ class Lockstep:
         self._socket.set(zmq.REQ_RELAXED, 1)
         self._socket.set(zmq.REQ_CORRELATE, 1)
         self._socket.set(zmq.LINGER, 0)
+        self._socket.set(zmq.RCVTIMEO, LOOK_EVERY_MS)
         self._socket.connect(address)
         self.is_done = False
         self.reason: str | None = None
@@ -46,22 +48,34 @@ class Lockstep:
         # A paced run may be over by now, and then says only that.
         self.table: dict[str, dict[str, Any]] = {row["name"]: row for row in hello.get("signals", [])}
 
+    def _receive(self) -> bytes | None:
+        try:
+            return self._socket.recv()
+        except zmq.Again:
+            return None
+
     def _ask(self, **request: object) -> dict[str, Any]:
-        self._socket.send_json(request)
-        while not self._socket.poll(LOOK_EVERY_MS):
-            if not self._process.is_running() and not self._socket.poll(LOOK_EVERY_MS):
-                self.is_done = True
-                self.reason = Result(self._process.wait()).summary.get("reason")
-                return {}
-        reply: Any = self._socket.recv_json()
+        self._socket.send(json.dumps(request).encode())
+        answer, is_running = self._receive(), True
+        while answer is None and is_running:
+            # Its last answer may still be on the way when it has ended.
+            is_running, answer = self._process.is_running(), self._receive()
+        if answer is None:
+            self.is_done = True
+            self.reason = Result(self._process.wait()).summary.get("reason")
+            return {}
+        reply: dict[str, Any] = json.loads(answer.decode())
         if "error" in reply:
             raise Refused(reply["error"])
         self._step, self.is_done, self.reason = reply["step"], reply["done"], reply.get("reason")
         self.state = State(reply["t_s"], reply["values"])
-        return dict(reply)
+        return reply
 
     def step(self, commands: Mapping[str, float]) -> None:
-        numbers = {name: float(value) for name, value in commands.items()}
+        try:
+            numbers = {name: float(value) for name, value in commands.items()}
+        except (TypeError, ValueError):
+            raise Refused(f"every command needs a number, and these are {commands}") from None
         for name, value in numbers.items():
             if not math.isfinite(value):
                 raise Refused(f"{name} = {value} is not a finite number")

@@ -63,7 +63,10 @@ def _flags(options: Options) -> Iterator[str]:
             raise TypeError(f"`{name}` is no option of a run; there are {', '.join(Options.__annotations__)}")
         if name not in ("set", "arm") and value is not None:
             yield f"--{name}={value}"
-    yield from _settings(options.get("set") or {})
+    keys = options.get("set") or {}
+    if not isinstance(keys, Mapping):
+        raise TypeError('`set` maps keys to their values, as in {"battery.b8.soc_pct": 25}')
+    yield from _settings(keys)
     if options.get("arm"):
         yield "--arm"
 

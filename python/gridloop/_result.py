@@ -5,11 +5,13 @@ from __future__ import annotations
 import io
 import json
 import subprocess
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gridloop._errors import Aborted, InputError
 from gridloop._process import AnyPath, failure, program
+from gridloop._state import listed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,12 +39,12 @@ class Result:
         failed = (one for one in self.summary["expectations"] if not one["passed"])
         return reasons + [f"{one['name']}: {one['message']}" for one in failed]
 
-    def frame(self, *signals: str) -> pd.DataFrame:
+    def frame(self, *signals: str | Sequence[str]) -> pd.DataFrame:
         """The recording, indexed by `t_s`. In a name * stands for any text; without names it has them all."""
         import pandas as pd
 
         # A comma would split a name, and a star stands for it just as well.
-        chosen = [f"--signals={pattern.replace(',', '*')}" for pattern in signals]
+        chosen = [f"--signals={pattern.replace(',', '*')}" for given in signals for pattern in listed(given)]
         command = [program(), "export", "--format=parquet", *chosen, "--", str(self.folder)]
         done = subprocess.run(command, capture_output=True, check=False)
         if done.returncode != 0:

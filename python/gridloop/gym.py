@@ -61,7 +61,9 @@ class MicrogridEnv(gymnasium.Env[Vector, Vector]):
         cycle: str = "5min",
         duration: str | None = None,
         set: Mapping[str, object] | None = None,
+        render_mode: None = None,
     ) -> None:
+        self.render_mode = render_mode
         self._scenario, self._cycle, self._reward = scenario, cycle, reward
         self._options: Options = {"set": {"record.every": cycle, **(set or {})}}
         if duration:

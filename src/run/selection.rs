@@ -2,7 +2,7 @@
 
 use gridloop_models::signals::Signal;
 
-use crate::access::Grant;
+use crate::access::{EVERYTHING, Grant, Right};
 use crate::input::{did_you_mean, matches_pattern};
 
 const MOST_PATTERNS: usize = 1000;
@@ -32,8 +32,9 @@ pub(crate) fn choose_signals(
     let Some((idle, _)) = patterns.iter().zip(is_used).find(|(_, is_used)| !is_used) else {
         return Ok(chosen);
     };
+    let limit = if grant.allows(Right::Read, EVERYTHING) { "" } else { " that this token may read" };
     Err(format!(
-        "`{idle}` matches no signal; {}",
+        "`{idle}` matches no signal{limit}; {}",
         did_you_mean(idle, readable().map(|(_, row)| row.name.as_str()))
     ))
 }

@@ -17,6 +17,8 @@ pub(crate) struct Stop {
     pub(super) flag: Arc<AtomicBool>,
     reason: Arc<OnceLock<String>>,
     has_live_devices: Arc<AtomicBool>,
+    /// Whether an operator has asked for an orderly end, which a plant that waits for its controller has to hear of.
+    pub(super) is_ending: Arc<AtomicBool>,
 }
 
 impl Stop {

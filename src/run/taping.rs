@@ -53,7 +53,12 @@ impl Taping {
     /// Notes what has been written since the mark.
     pub(super) fn note(&mut self, kind: Kind, signals: &Signals) {
         let offset = self.offset();
-        for (signal, (&value, before)) in (0..).zip(signals.values().iter().zip(&self.values)) {
+        // Most steps bring nothing, and bytes compare fastest.
+        let is_same = bytemuck::cast_slice::<f64, u8>(signals.values())
+            == bytemuck::cast_slice::<f64, u8>(&self.values);
+        for (signal, (&value, before)) in
+            (0..).zip(signals.values().iter().zip(&self.values)).take_while(|_| !is_same)
+        {
             if value.to_bits() != before.to_bits() {
                 self.tape.inputs.push(Input { offset, kind, signal, value });
             }

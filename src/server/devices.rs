@@ -160,6 +160,10 @@ pub(super) async fn control(
 }
 
 fn check_name(name: String) -> Result<String, Refusal> {
+    let name = [MANUAL, "ems", "external"]
+        .into_iter()
+        .find(|own| own.eq_ignore_ascii_case(name.trim()))
+        .map_or(name, Into::into);
     let is_plain = !name.trim().is_empty()
         && name.chars().count() <= MOST_NAME_CHARS
         && !name.contains(char::is_control);

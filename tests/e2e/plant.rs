@@ -31,6 +31,32 @@ fn droop_shares_a_load_by_rating_over_droop() {
 }
 
 #[test]
+fn a_feeder_follows_its_nose_curve_from_light_load_to_the_tip_and_back() {
+    // Near the tip the fixed point creeps, and Newton's method takes over.
+    let loads_pu = [0.05, 0.1, 0.3, 0.49, 0.4995, 0.2, 0.21];
+    let trace = Lab::with(&[
+        ON_GRID,
+        &format!(
+            "
+        bus.far.kv = 0.4
+        line.l = {{ from = 'b1', to = 'far', r1_ohm = 0, x1_ohm = 0.16 }}
+        profile.p = {{ values = {loads_pu:?}, step = '30s' }}
+        load.d = {{ bus = 'far', kw = 1000, kvar = 0, profile = 'p' }}
+    "
+        ),
+    ])
+    .run(". --duration 210s --set source.grid.x1_ohm=1e-12 --set source.grid.r1_ohm=0")
+    .trace;
+    for (index, p_pu) in loads_pu.into_iter().enumerate() {
+        // Behind 1 pu of reactance, V^4 - V^2 + P^2 = 0.
+        let v_pu = (0.5 + (0.25f64 - p_pu * p_pu).sqrt()).sqrt();
+        for t_s in [1.0, 30.0] {
+            assert_near(trace.at("far.v_pu", 30.0 * index as f64 + t_s), v_pu, 1e-7);
+        }
+    }
+}
+
+#[test]
 fn the_exciter_follows_its_gain_after_a_load_step() {
     let trace = Lab::with(&[ISLAND, "
         genset.g1 = { bus = 'b1', kw = 100, kva = 100, ra_pu = 0, xd_pu = 2, xq_pu = 2, exciter_gain = 50, q_droop_pct = 0 }

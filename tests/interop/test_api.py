@@ -280,3 +280,46 @@ def test_prometheus_reads_the_metrics(lab, name):
     samples = {(one.name, *one.labels.values()): one.value for family in families for one in family.samples}
     assert (samples["gridloop_steps_total",], samples["gridloop_simulated_seconds",]) == (20, 2)
     assert samples["gridloop_signal", name, "p_kw"] == approx(300)
+
+
+def test_on_the_grid_the_ems_makes_room_for_a_manual_genset(lab):
+    room = Room(lab, "grid-connected --paused --set expect= --set event= --out run")
+    room.assign("genset", "Manual")
+    room.control("genset", run=1, p_set_kw=30)
+    room.step("2min")
+    assert room.get("devices/genset/forecast")["plan"]["p_kw"][0] == approx(30)
+    # Its contract allows no export.
+    assert room.value("tie.p_kw") > -1
+
+
+def test_transitions_do_without_a_manual_unit_and_follow_a_manual_breaker(lab):
+    room = Room(lab, "planned-islanding --paused --set expect= --out run")
+    room.assign("battery", "manual")
+    room.control("battery", p_set_kw=0)
+    room.step("3min")
+    assert [room.value(name) for name in ("genset.online", "tie.closed")] == [1, 0]
+    room.assign("tie", "manual")
+    room.control("tie", island_request=0)
+    room.step("1min")
+    assert room.value("ems.mode") == 2
+
+
+def test_a_trip_that_is_reset_is_no_fault_any_more(lab):
+    room = Room(lab, PAUSED)
+    room.call("PUT", "devices/store/fault", {"kind": "trip"})
+    room.control("store", trip=0)
+    assert room.get("run")["faults"] == {}
+
+
+def test_a_run_can_be_ended_while_it_waits_for_its_controller(lab):
+    room = Room(lab, ". --controller 127.0.0.1:0 --set ems.wait_limit=1h --out run")
+    wait_until(lambda: room.get("run")["silent_s"] > 0.3)
+    assert "end of the run" in room.end()
+
+
+def test_a_device_can_go_back_to_the_link_that_it_was_the_last_to_leave(lab):
+    room = Room(lab, "lab-bench --paused --bench loopback --out run")
+    room.call("DELETE", "bindings/pv")
+    room.call("PUT", "bindings/pv", {"link": "zmq", "kw": 3})
+    room.step("2s")
+    assert room.get("devices/pv/measurement")["quality"] == "measured"

@@ -1,6 +1,6 @@
 //! A unit that someone else commands: the plan expects it to keep its setpoint as long as it can.
 //!
-//! One that holds a voltage gives what the grid asks of it whatever its setpoint, so it is planned as usual.
+//! One that holds an island's voltage gives what is asked of it whatever its setpoint, so it is planned as usual.
 
 use gridloop_models::dc::DcSource;
 use gridloop_models::source::{BatterySpec, SourceSpec};
@@ -13,7 +13,9 @@ pub(super) fn add(stage: &mut Stage, index: usize) -> bool {
     let inputs @ Inputs { grid, base_kw, .. } = stage.inputs;
     let (unit, state) = (&grid.units[index], &inputs.state.units[index]);
     let holds_dc = grid.dc.links.iter().any(|link| link.unit == index && link.droop.is_some());
-    let is_kept = state.available && !unit.coupling.forms_grid() && !holds_dc;
+    let mut units = grid.units.iter().zip(&inputs.state.units);
+    let is_tied = units.any(|(unit, state)| state.available && matches!(unit.source, SourceSpec::Utility(_)));
+    let is_kept = state.available && (is_tied || !unit.coupling.forms_grid()) && !holds_dc;
     let Some(set_kw) = state.manual_kw.filter(|_| is_kept) else { return false };
     let battery = if let SourceSpec::Battery(spec) = &unit.source { Some(spec) } else { None };
     let limits_kw = |step: usize| match &unit.source {

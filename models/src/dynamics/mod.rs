@@ -3,7 +3,6 @@
 //! Each island's phasors stand in a frame that turns at the island's mean speed, so that a steady
 //! state off nominal frequency is a true fixed point.
 
-mod anderson;
 mod state;
 mod voltages;
 
@@ -12,7 +11,7 @@ pub(crate) use state::{Pass, Stage, State};
 use std::f64::consts::TAU;
 
 use crate::flow::Balance;
-use crate::load::Load;
+use crate::load::Loads;
 use crate::network::Network;
 use crate::phasor::{Abc, Block, Complex};
 use crate::solution::{Miss, Solution};
@@ -41,7 +40,7 @@ pub(crate) trait Dynamics {
     /// Takes the states with which it joins a bus that stands at `v` and `speed`.
     fn engage(&mut self, _v: &Abc, _speed: f64) {}
 
-    /// Its part of the admittance matrix.
+    /// Its part of the admittance matrix, which never changes.
     fn admittance(&self) -> Block {
         Block::zeros()
     }
@@ -104,9 +103,9 @@ pub(crate) struct Motion {
 }
 
 impl Motion {
-    pub(crate) fn new(network: &Network, solution: &Solution, loads: usize) -> Self {
+    pub(crate) fn new(network: &Network, solution: &Solution, loads: &Loads, units: &[Unit]) -> Self {
         Self {
-            solver: VoltageSolver::new(network, solution.voltages.len(), loads),
+            solver: VoltageSolver::new(network, loads, units),
             revision: 0,
             sums: vec![Sums::default(); solution.balances.len()],
         }
@@ -116,7 +115,7 @@ impl Motion {
     pub(crate) fn begin(
         &mut self,
         network: &Network,
-        loads: &[Load],
+        loads: &Loads,
         units: &mut [Unit],
         solution: &mut Solution,
         has_changed: bool,
@@ -144,7 +143,7 @@ impl Motion {
         &mut self,
         h: f64,
         network: &Network,
-        loads: &[Load],
+        loads: &Loads,
         units: &mut [Unit],
         solution: &mut Solution,
     ) -> Result<(), Miss> {

@@ -10,7 +10,7 @@ use std::ops::Range;
 
 use super::balance::{Balance, Means};
 use super::newton::Equations;
-use crate::load::Load;
+use crate::load::Loads;
 use crate::network::Network;
 use crate::phasor::{Abc, Complex, ZERO};
 use crate::sparse::SparseLu;
@@ -78,7 +78,7 @@ pub(super) fn pattern(network: &Network, sites: &[Site], needs: usize) -> Vec<(u
 pub(super) struct DroopFlow<'a> {
     pub(super) network: &'a Network,
     pub(super) sites: &'a [Site],
-    pub(super) loads: &'a [Load],
+    pub(super) loads: &'a Loads,
     pub(super) units: &'a [Unit],
     /// By island.
     pub(super) means: &'a [Means],
@@ -118,7 +118,7 @@ impl DroopFlow<'_> {
         let v = read_abc(x, 0);
         let mut drawn = Abc::zeros();
         for &load in &site.loads {
-            drawn += self.loads[load].current(&v, balance.served);
+            self.loads.add_current(load, &v, balance.served, &mut drawn);
         }
         for &(unit, place) in &site.units {
             let unit = &self.units[unit];

@@ -3,14 +3,16 @@
 mod balance;
 mod equations;
 mod newton;
+mod tied;
 
 pub(crate) use balance::{Balance, Response};
 
 use balance::Means;
 use equations::{DroopFlow, Site, read_abc, read_complex, write_abc};
 use newton::{Equations, Newton};
+use tied::Tied;
 
-use crate::load::Load;
+use crate::load::Loads;
 use crate::network::Network;
 use crate::phasor::{Complex, ZERO};
 use crate::solution::{Miss, Solution};
@@ -31,6 +33,8 @@ pub(crate) struct PowerFlow {
     solved_in: Vec<Option<usize>>,
     was_connected: Vec<bool>,
     revision: u64,
+    /// Only a grid with a stiff source has it.
+    tied: Option<Tied>,
     newton: Newton,
     x: Vec<f64>,
     residual: Vec<f64>,
@@ -38,7 +42,7 @@ pub(crate) struct PowerFlow {
 }
 
 impl PowerFlow {
-    pub(crate) fn new(network: &Network, loads: &[Load], units: &[Unit]) -> Self {
+    pub(crate) fn new(network: &Network, loads: &Loads, units: &[Unit]) -> Self {
         let topology = &network.topology;
         let site = |(bus, &zone): (usize, &usize)| Site {
             span: 0..6,
@@ -48,8 +52,8 @@ impl PowerFlow {
             units: Vec::new(),
         };
         let mut sites: Vec<Site> = topology.zone_of.iter().enumerate().map(site).collect();
-        for (index, load) in loads.iter().enumerate() {
-            sites[load.spec.bus].loads.push(index);
+        for (index, load) in loads.all.iter().enumerate() {
+            sites[loads.bus_of(load)].loads.push(index);
         }
         for (index, unit) in units.iter().enumerate() {
             let site = &mut sites[unit.bus];
@@ -72,6 +76,7 @@ impl PowerFlow {
             solved_in: vec![None; zones],
             was_connected: vec![false; units.len()],
             revision: 0,
+            tied: units.iter().any(|unit| unit.forms_grid && !unit.droops).then(|| Tied::new(network)),
             newton: Newton::new(needs + zones, equations::pattern(network, &sites, needs)),
             x: vec![0.0; needs + zones],
             residual: vec![0.0; needs + zones],
@@ -90,11 +95,17 @@ impl PowerFlow {
     pub(crate) fn solve(
         &mut self,
         network: &Network,
-        loads: &[Load],
+        loads: &Loads,
         units: &[Unit],
         solution: &mut Solution,
     ) -> Result<(), Miss> {
-        self.take_stock(network, loads, units);
+        self.take_stock(network, units);
+        if self.solve_tied(network, loads, units, solution) {
+            return Ok(());
+        }
+        for load in &loads.all {
+            self.means[network.island_of(loads.bus_of(load))].load_kw += load.connected_kw();
+        }
         let islands = &network.topology.island;
         loop {
             // An island that has died, woken, split or merged has a new reference angle or none.
@@ -117,22 +128,48 @@ impl PowerFlow {
         for (voltage, site) in solution.voltages.iter_mut().zip(&self.sites) {
             *voltage = read_abc(&self.x, site.span.start);
         }
+        self.tied.iter_mut().for_each(|tied| tied.voltages.copy_from_slice(&solution.voltages));
         Ok(())
+    }
+
+    /// Tries the quick way, unless an island has changed. If that fails, Newton's method goes on from where it is.
+    fn solve_tied(
+        &mut self,
+        network: &Network,
+        loads: &Loads,
+        units: &[Unit],
+        solution: &mut Solution,
+    ) -> bool {
+        let islands = &network.topology.island;
+        let is_settled =
+            (0..islands.len()).all(|zone| self.solved_in[zone] == self.live_island(network, zone));
+        let Some(tied) = &mut self.tied else { return false };
+        for (balance, &island) in solution.balances.iter_mut().zip(islands) {
+            *balance = self.means[island].balance(0.0);
+        }
+        if is_settled && tied.solve(network, loads, units, &solution.balances) {
+            solution.voltages.copy_from_slice(&tied.voltages);
+            return true;
+        }
+        if std::mem::take(&mut tied.is_ahead) {
+            self.x.fill(0.0);
+            self.sites
+                .iter()
+                .zip(&tied.voltages)
+                .for_each(|(site, v)| write_abc(&mut self.x, site.span.start, v));
+        }
+        false
     }
 
     fn live_island(&self, network: &Network, zone: usize) -> Option<usize> {
         Some(network.topology.island[zone]).filter(|&island| self.means[island].is_live())
     }
 
-    fn take_stock(&mut self, network: &Network, loads: &[Load], units: &[Unit]) {
-        if std::mem::replace(&mut self.revision, network.revision()) != network.revision() {
-            self.newton.forget();
-        }
+    fn take_stock(&mut self, network: &Network, units: &[Unit]) {
+        let mut has_changed = std::mem::replace(&mut self.revision, network.revision()) != network.revision();
         self.means.fill(Means::default());
-        for (index, unit) in units.iter().enumerate() {
-            if std::mem::replace(&mut self.was_connected[index], unit.connected) != unit.connected {
-                self.newton.forget();
-            }
+        for (unit, was_connected) in units.iter().zip(&mut self.was_connected) {
+            has_changed |= std::mem::replace(was_connected, unit.connected) != unit.connected;
             if unit.connected && unit.droops {
                 self.means[network.island_of(unit.bus)].add_isochronous(&unit.coupling.response());
             }
@@ -140,8 +177,9 @@ impl PowerFlow {
         for unit in units.iter().filter(|unit| unit.connected) {
             self.means[network.island_of(unit.bus)].add(&unit.coupling.response());
         }
-        for load in loads {
-            self.means[network.island_of(load.spec.bus)].load_kw += load.connected_kw();
+        if has_changed {
+            self.newton.forget();
+            self.tied.iter_mut().for_each(|tied| tied.is_outdated = true);
         }
     }
 
@@ -160,13 +198,7 @@ impl PowerFlow {
         }
     }
 
-    fn iterate(
-        &mut self,
-        network: &Network,
-        loads: &[Load],
-        units: &[Unit],
-        solution: &mut Solution,
-    ) -> bool {
+    fn iterate(&mut self, network: &Network, loads: &Loads, units: &[Unit], solution: &mut Solution) -> bool {
         let mut flow = DroopFlow {
             network,
             sites: &self.sites,

@@ -49,7 +49,7 @@ impl Dependence {
 }
 
 /// The voltages between which a load keeps its law, by OpenDSS's rules.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Band {
     /// Below this it is its rated impedance.
     pub low_pu: f64,
@@ -86,7 +86,7 @@ impl Band {
 }
 
 /// The laws of a load's real and reactive power.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Law {
     /// For real power.
     pub real: Dependence,
@@ -102,6 +102,19 @@ impl Law {
     /// The laws of real and of reactive power near rated voltage, as the EMS plans with them.
     pub fn zip(&self) -> [Zip; 2] {
         [self.real.zip(), self.reactive.zip()]
+    }
+
+    /// The squares of the voltages between which [`Self::zip`] is exact. There may be none between them.
+    pub(super) fn polynomial_between(&self) -> (f64, f64) {
+        let is_polynomial =
+            |law: Dependence| !matches!(law, Dependence::Exponent(n) if ![0.0, 1.0, 2.0].contains(&n));
+        if self.cut_off_pu.is_some() || !is_polynomial(self.real) || !is_polynomial(self.reactive) {
+            return (0.0, 0.0);
+        }
+        let (low, high) = self
+            .band
+            .map_or((IMPEDANCE_BELOW_PU, f64::INFINITY), |band| (band.min_pu.max(band.low_pu), band.max_pu));
+        (low * low, high * high)
     }
 
     /// Conductance and susceptance, each over its value at rated voltage.

@@ -17,8 +17,9 @@ pub use crate::switch::{SwitchSpec, SyncCheck};
 use std::collections::BTreeSet;
 
 use crate::Microgrid;
-use crate::phasor::{Abc, Block, Complex, ONE, ZERO, from_sequences};
+use crate::phasor::{Abc, Block, Complex, ONE, ZERO, from_sequences, times};
 use branch::Branch;
+use line::Section;
 use topology::Topology;
 
 /// The three-phase power base of all network quantities.
@@ -64,6 +65,8 @@ pub(crate) struct Intake {
 #[derive(Clone, Debug)]
 pub struct Network {
     branches: Vec<Branch>,
+    /// By branch, with whether it is closed.
+    sections: Vec<Option<(Section, bool)>>,
     rows: Vec<Vec<(usize, Block)>>,
     /// The sum of the blocks in each row.
     row_sums: Vec<Block>,
@@ -85,7 +88,12 @@ impl Network {
                 .iter()
                 .for_each(|node| neighbours[node.bus].extend(branch.nodes.iter().map(|other| other.bus)));
         }
+        let section = |(spec, branch): (&BranchSpec, &Branch)| match &spec.kind {
+            BranchKind::Line(line) => Some((line.section(&grid.buses)?, branch.closed)),
+            _ => None,
+        };
         let mut network = Self {
+            sections: grid.branches.iter().zip(&branches).map(section).collect(),
             rows: neighbours
                 .into_iter()
                 .map(|row| row.into_iter().map(|bus| (bus, Block::zeros())).collect())
@@ -104,6 +112,7 @@ impl Network {
     /// Opens or closes a branch that has a switch, from the next [`Self::refresh`].
     pub fn set_closed(&mut self, branch: usize, closed: bool) {
         self.is_stale |= std::mem::replace(&mut self.branches[branch].closed, closed) != closed;
+        self.sections[branch].iter_mut().for_each(|section| section.1 = closed);
     }
 
     /// Moves the tap of a transformer's winding, from the next [`Self::refresh`].
@@ -144,7 +153,9 @@ impl Network {
     pub(crate) fn current_out(&self, bus: usize, voltage_of: impl Fn(usize) -> Abc) -> Abc {
         let own = voltage_of(bus);
         let others = self.rows[bus].iter().filter(|entry| entry.0 != bus);
-        others.fold(self.row_sums[bus] * own, |sum, (other, y)| sum + y * (voltage_of(*other) - own))
+        others.fold(times(&self.row_sums[bus], &own), |sum, (other, y)| {
+            sum + times(y, &(voltage_of(*other) - own))
+        })
     }
 
     /// Finds the nodes that conductors join to any of `buses`.
@@ -198,7 +209,15 @@ impl Network {
     }
 
     /// What enters a branch, from its own currents.
+    #[inline]
     pub(crate) fn intake(&self, branch: usize, voltages: &[Abc]) -> Intake {
+        match &self.sections[branch] {
+            Some((section, true)) => section.intake(voltages),
+            _ => self.any_intake(branch, voltages),
+        }
+    }
+
+    fn any_intake(&self, branch: usize, voltages: &[Abc]) -> Intake {
         let mut intake = Intake::default();
         for (terminal, node, current) in self.branches[branch].currents(voltages) {
             let power = voltages[node.bus][node.phase] * current.conj() / 3.0;

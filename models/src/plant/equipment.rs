@@ -6,7 +6,7 @@ use super::meters::Meters;
 use crate::capacitor_control::CapacitorControl;
 use crate::dc::DcPlant;
 use crate::demand::{self, Demand};
-use crate::load::Load;
+use crate::load::Loads;
 use crate::network::Network;
 use crate::regulator::Regulator;
 use crate::relay::Relay;
@@ -24,7 +24,7 @@ pub(super) struct Equipment {
     pub(super) switches: Vec<Switch>,
     pub(super) regulators: Vec<Regulator>,
     pub(super) capacitor_controls: Vec<CapacitorControl>,
-    pub(super) loads: Vec<Load>,
+    pub(super) loads: Loads,
     pub(super) demands: Vec<Box<dyn Demand>>,
     pub(super) relays: Vec<Relay>,
     pub(super) dc: Option<DcPlant>,
@@ -56,7 +56,7 @@ impl Equipment {
                 .iter()
                 .filter_map(|control| CapacitorControl::new(control, grid, signals))
                 .collect(),
-            loads: grid.loads.iter().map(|load| Load::new(load, signals)).collect(),
+            loads: Loads::new(&grid.loads, signals),
             demands: grid.demands.iter().map(|spec| demand::build(spec, signals)).collect(),
             dc: DcPlant::new(grid, signals),
             relays: grid.relays.iter().map(|relay| Relay::new(relay, grid, signals)).collect(),

@@ -1,9 +1,11 @@
 //! The signals of the buses, the branches and the whole plant, and the sums that they add to.
 
+use std::f64::consts::{PI, TAU};
+
 use crate::Microgrid;
-use crate::load::Load;
+use crate::load::Loads;
 use crate::network::{BASE_KVA, Network};
-use crate::phasor::{magnitude, positive};
+use crate::phasor::{Bearing, magnitude, positive};
 use crate::signals::{SignalId, Signals};
 use crate::solution::Solution;
 use crate::totals::{Powers, Totals, widen};
@@ -14,6 +16,7 @@ struct BusSignals {
     v_deg: SignalId,
     f_hz: SignalId,
     phases_pu: [Option<SignalId>; 3],
+    bearing: Bearing,
 }
 
 struct BranchSignals {
@@ -45,7 +48,7 @@ impl Meters {
             let [v_pu, v_deg, f_hz] = ["v_pu", "v_deg", "f_hz"].map(|quantity| declare.output(quantity));
             let phases_pu = [0, 1, 2]
                 .map(|phase| bus.phases[phase].then(|| declare.output(["va_pu", "vb_pu", "vc_pu"][phase])));
-            BusSignals { v_pu, v_deg, f_hz, phases_pu }
+            BusSignals { v_pu, v_deg, f_hz, phases_pu, bearing: Bearing::EAST }
         });
         let buses = buses.collect();
         let branches = grid.branches.iter().map(|branch| {
@@ -70,7 +73,7 @@ impl Meters {
         &self,
         network: &Network,
         solution: &Solution,
-        loads: &[Load],
+        loads: &Loads,
         units: &[Unit],
         dc: Powers,
         signals: &mut Signals,
@@ -80,16 +83,9 @@ impl Meters {
             dc.generated_kw + units.iter().map(|unit| unit.terminal().kva.re).sum::<f64>(),
         );
 
-        let (mut served_kw, mut unserved_kw) = (dc.served_kw, dc.unserved_kw);
-        for load in loads {
-            let (v, balance) = solution.at(load.spec.bus);
-            let drawn_kva = load.drawn_kva(v, balance.served);
-            load.publish(drawn_kva, signals);
-            served_kw += drawn_kva.re;
-            unserved_kw += load.unserved_kw(v, balance.served);
-        }
-        signals.set(self.served_kw, served_kw);
-        signals.set(self.unserved_kw, unserved_kw);
+        let (served_kw, unserved_kw) = loads.measure(solution, signals);
+        signals.set(self.served_kw, dc.served_kw + served_kw);
+        signals.set(self.unserved_kw, dc.unserved_kw + unserved_kw);
 
         let mut losses_pu = network.earthing_loss_pu(&solution.voltages);
         for (branch, ids) in self.branches.iter().enumerate() {
@@ -105,36 +101,44 @@ impl Meters {
     /// Measures the voltages of one solution. A bus without three phases has no positive sequence:
     /// it shows their mean size, and the angle of its first.
     pub(super) fn measure_buses(
-        &self,
+        &mut self,
         network: &Network,
         solution: &Solution,
         signals: &mut Signals,
         totals: &mut Totals,
     ) {
-        for (bus, ids) in self.buses.iter().enumerate() {
+        let (mut low_pu, mut high_pu) = (f64::INFINITY, f64::NEG_INFINITY);
+        for (bus, (ids, reached)) in self.buses.iter_mut().zip(&network.topology.reached).enumerate() {
             let (v, balance) = solution.at(bus);
-            let (mut count, mut sum_pu, mut first) = (0.0, 0.0, None);
-            for (phase, id) in
-                ids.phases_pu.iter().enumerate().filter_map(|(phase, id)| Some((phase, (*id)?)))
-            {
-                signals.set(id, magnitude(v[phase]));
-                (count, sum_pu, first) = (count + 1.0, sum_pu + signals[id], first.or(Some(v[phase])));
-                if balance.is_live() && network.topology.reached[bus][phase] {
-                    widen(&mut totals.v_pu, signals[id]);
+            let (mut count, mut sum_pu, mut first) = (0.0, 0.0, 0);
+            for phase in (0..3).rev() {
+                let Some(id) = ids.phases_pu[phase] else { continue };
+                let v_pu = magnitude(v[phase]);
+                signals.set(id, v_pu);
+                (count, sum_pu, first) = (count + 1.0, sum_pu + v_pu, phase);
+                if (v_pu < low_pu || v_pu > high_pu) && balance.is_live() && reached[phase] {
+                    (low_pu, high_pu) = (low_pu.min(v_pu), high_pu.max(v_pu));
                 }
             }
-            let phasor = first.filter(|_| count < 3.0).unwrap_or_else(|| positive(v));
+            let phasor = if count < 3.0 { v[first] } else { positive(v) };
             signals.set(ids.v_pu, if count < 3.0 { sum_pu / count } else { magnitude(phasor) });
-            let angle_deg = if balance.is_live() {
-                (phasor.arg() + solution.frame_at(bus).angle).to_degrees()
+            let angle = if balance.is_live() {
+                ids.bearing.angle_of(phasor) + solution.frame_at(bus).angle
             } else {
                 0.0
             };
-            signals.set(ids.v_deg, angle_deg - 360.0 * (angle_deg / 360.0).round());
-            signals.set(ids.f_hz, solution.frequency_hz(bus));
-            if balance.is_live() {
-                widen(&mut totals.f_hz, signals[ids.f_hz]);
-            }
+            signals.set(
+                ids.v_deg,
+                (if angle.abs() > PI { angle - TAU * (angle / TAU).round() } else { angle }).to_degrees(),
+            );
+            signals.set(ids.f_hz, balance.speed * solution.nominal_hz);
+        }
+        [low_pu, high_pu]
+            .into_iter()
+            .filter(|v_pu| v_pu.is_finite())
+            .for_each(|v_pu| widen(&mut totals.v_pu, v_pu));
+        for balance in solution.balances.iter().filter(|balance| balance.is_live()) {
+            widen(&mut totals.f_hz, balance.speed * solution.nominal_hz);
         }
     }
 

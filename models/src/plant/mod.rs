@@ -14,6 +14,7 @@ use crate::event::{Event, Supply, room_for_events};
 use crate::flow::PowerFlow;
 use crate::network::Network;
 use crate::phasor::Abc;
+use crate::profile::ProfileTable;
 use crate::schedule::Schedule;
 use crate::solution::{Miss, Solution};
 use crate::source::{Ledger, Surroundings, Tank};
@@ -59,7 +60,7 @@ pub struct Plant {
     motion: Option<Motion>,
     schedule: Schedule,
     has_applied_events: bool,
-    profile_values: Vec<f64>,
+    profiles: ProfileTable,
     /// By demand.
     levels: Vec<f64>,
     /// The revision of the network whose live nodes are known.
@@ -81,15 +82,15 @@ impl Plant {
         let needs_motion =
             !grid.buses.is_empty() && (is_dynamic || parts.switches.iter().any(|switch| switch.is_fault));
         let mut plant = Self {
-            grid: grid.clone(),
+            grid: Microgrid { profiles: Vec::new(), ..grid.clone() },
             is_dynamic,
             start,
             now: Duration::ZERO,
             flow: PowerFlow::new(&network, &parts.loads, &parts.units),
-            motion: needs_motion.then(|| Motion::new(&network, &solution, parts.loads.len())),
+            motion: needs_motion.then(|| Motion::new(&network, &solution, &parts.loads, &parts.units)),
             schedule: Schedule::new(&grid.events, &parts.signals),
             has_applied_events: false,
-            profile_values: vec![0.0; grid.profiles.len()],
+            profiles: ProfileTable::new(&grid.profiles),
             levels: vec![0.0; grid.demands.len()],
             energised: 0,
             relief_coming: vec![false; zones],
@@ -230,21 +231,16 @@ impl Plant {
     /// Applies profiles and commands, and moves timers and ramps. Returns whether a voltage may jump.
     fn advance(&mut self, step: Duration) -> bool {
         let Equipment { signals, units, loads, demands, ledger, dc, .. } = &mut self.parts;
-        for (value, profile) in self.profile_values.iter_mut().zip(&self.grid.profiles) {
-            *value = profile.mean(self.start + self.now, step);
-        }
-        let moment = Moment { time: self.start + self.now, step, profiles: &self.profile_values };
+        let profiles = self.profiles.means(self.start + self.now, step);
+        let moment = Moment { time: self.start + self.now, step, profiles };
         for (level, demand) in self.levels.iter_mut().zip(demands) {
             *level = demand.advance(&moment, signals);
         }
-        let mut has_changed = false;
-        for load in loads {
-            has_changed |= load.advance(signals, &self.profile_values, &self.levels);
-        }
+        let mut has_changed = loads.advance(signals, profiles, &self.levels);
         let around = Surroundings {
             now: self.now,
             step,
-            profiles: &self.profile_values,
+            profiles,
             relief_coming: false,
             formed: false,
             tripped: false,
@@ -324,13 +320,7 @@ impl Plant {
             signals, meters, units, loads, demands, ledger: Ledger { totals, tanks }, dc, ..
         } = &mut self.parts;
         for (index, (demand, spec)) in demands.iter_mut().zip(&self.grid.demands).enumerate() {
-            let own = loads.iter().filter(|load| load.spec.driver == Some(index));
-            let fed_kw: f64 = own
-                .map(|load| {
-                    let (v, balance) = self.solution.at(load.spec.bus);
-                    load.fed_kw(v, balance.served)
-                })
-                .sum();
+            let fed_kw = loads.fed_kw(index, &self.solution, signals);
             demand.integrate(if spec.kw > 0.0 { (fed_kw / spec.kw).min(1.0) } else { 1.0 }, hours, signals);
         }
         for unit in units {

@@ -8,6 +8,7 @@ pub(crate) use board::{Board, Frame, Phase, Status};
 pub(crate) use roster::{DISTURBANCES, Fault, FaultKind, MANUAL, Roster};
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::sync::mpsc::{Receiver, SyncSender, TrySendError, sync_channel};
 use std::thread::Thread;
 use std::time::{Duration, Instant};
@@ -90,13 +91,14 @@ impl Desk {
     /// An order is void if this is dropped before the plant has taken it.
     pub(crate) async fn give(&self, order: Order, by: Option<String>) -> Result<Done, String> {
         const ENDED: &str = "the run has ended";
-        let (reply, answer) = oneshot::channel();
+        let ((reply, answer), ends) = (oneshot::channel(), matches!(order, Order::End));
         self.orders.try_send(Ticket { order, by, given_at: Instant::now(), reply }).map_err(|error| {
             match error {
                 TrySendError::Full(_) => "too many orders are waiting for the plant",
                 TrySendError::Disconnected(_) => ENDED,
             }
         })?;
+        self.stop.is_ending.fetch_or(ends, Ordering::Release);
         self.plant.unpark();
         answer.await.map_err(|_| ENDED)?
     }

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use gridloop_models::Plant;
 use gridloop_models::signals::{Role, Signal};
-use xxhash_rust::xxh3::{Xxh3, xxh3_64};
+use xxhash_rust::xxh3::{Xxh3, xxh3_128};
 
 use crate::error::Error;
 use crate::recording::{self, Kind, Recorder, Turn};
@@ -52,7 +52,8 @@ pub(super) struct Engine<'a> {
     step_time: Spread,
     first_stored_kwh: f64,
     digest: Xxh3,
-    bytes: Vec<u8>,
+    /// The values after the last step, before anything has been written for the next.
+    last: Vec<f64>,
     stop: Stop,
 }
 
@@ -164,7 +165,7 @@ impl<'a> Engine<'a> {
             step_time: Spread::default(),
             first_stored_kwh: stored_kwh(&scenario.grid, signals),
             digest: Xxh3::new(),
-            bytes: Vec::new(),
+            last: Vec::new(),
             stop,
             plant,
             // Deadlines begin here, after everything else has started.
@@ -222,21 +223,24 @@ impl<'a> Engine<'a> {
             }
             replay.give(step, Turn::Operators, signals, &mut self.taping);
         }
-        self.taping.mark(signals);
-        self.replay
-            .iter_mut()
-            .for_each(|replay| replay.give(step, Turn::Controller, signals, &mut self.taping));
-        if let Some(control) = &mut self.control {
-            control.tick(now, signals, journal)?;
-        }
-        if let Some(external) = &mut self.external {
-            external.tick(now, signals, journal)?;
-            if external.has_ended {
-                return Ok(false);
+        if self.control.is_some() || self.external.is_some() || self.replay.is_some() {
+            self.taping.mark(signals);
+            self.replay
+                .iter_mut()
+                .for_each(|replay| replay.give(step, Turn::Controller, signals, &mut self.taping));
+            if let Some(control) = &mut self.control {
+                control.tick(now, signals, journal)?;
             }
+            if let Some(external) = &mut self.external {
+                external.tick(now, signals, journal)?;
+                if external.has_ended {
+                    self.attend();
+                    return Ok(false);
+                }
+            }
+            self.taping.restore_held(signals);
+            self.taping.note(Kind::Controller, signals);
         }
-        self.taping.restore_held(signals);
-        self.taping.note(Kind::Controller, signals);
 
         self.plant.apply_events(self.scenario.step);
         let signals = self.plant.signals_mut();
@@ -257,10 +261,10 @@ impl<'a> Engine<'a> {
     fn publish(&mut self) {
         let (now, values) = (self.plant.now(), self.plant.signals().values());
         let is_due = |period: Duration| now.as_nanos().is_multiple_of(period.as_nanos());
-        self.bytes.clear();
-        self.bytes.extend(values.iter().flat_map(|value| value.to_le_bytes()));
-        self.digest.update(&self.bytes);
-        let hash = xxh3_64(&self.bytes) as u32;
+        values.clone_into(&mut self.last);
+        let hash = xxh3_128(bytemuck::cast_slice(values));
+        self.digest.update(&hash.to_le_bytes());
+        let hash = hash as u32;
         let may_wait = self.pacer.pace == Pace::Max && self.cycle.is_some_and(is_due);
         self.taping.end_step(hash, now, may_wait, &mut self.journal.recorder);
         if is_due(self.scenario.record_every) {
@@ -297,9 +301,7 @@ impl<'a> Engine<'a> {
         }
         self.taping.send(now, &mut self.journal.recorder);
         if !now.as_nanos().is_multiple_of(self.scenario.record_every.as_nanos()) {
-            let last: Vec<f64> =
-                self.bytes.as_chunks().0.iter().map(|&bytes| f64::from_le_bytes(bytes)).collect();
-            self.journal.recorder.frame(now, &last);
+            self.journal.recorder.frame(now, &self.last);
         }
         let (events, recorded) = self.journal.finish();
         let unrecorded = recorded.as_ref().err().map(|error| format!("cannot write the recording: {error}"));

@@ -101,6 +101,14 @@ impl Engine<'_> {
                 operators.board.show(now, values);
             }
         }
+        // A controller or an event may have reset a trip.
+        let signals = self.plant.signals();
+        let stands = |device: &str, command| signals.find(device, command).is_some_and(|id| signals.flag(id));
+        operators
+            .board
+            .roster()
+            .faults
+            .retain(|device, fault| fault.kind.command().is_none_or(|command| stands(device, command)));
         operators.board.report(Status { phase: operators.phase(), pace: operators.pace, ..self.status() });
         operators.reported_at = Some(Instant::now());
     }

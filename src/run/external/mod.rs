@@ -2,6 +2,7 @@
 
 mod server;
 
+use std::sync::atomic::Ordering;
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
@@ -25,6 +26,20 @@ const MOST_QUEUED: usize = 64;
 /// How often a waiting plant looks whether the run has been stopped.
 const LOOK_EVERY: Duration = Duration::from_millis(50);
 
+/// How long a party to a lockstep looks for the other's word before it sleeps.
+const EAGER_FOR: Duration = Duration::from_micros(500);
+
+/// Waking a thread costs more than a plant step, so a quick answer is waited for without sleeping.
+fn eagerly<T>(mut look: impl FnMut() -> Option<T>) -> Option<T> {
+    let began = Instant::now();
+    loop {
+        match look() {
+            None if began.elapsed() < EAGER_FOR => std::thread::yield_now(),
+            found => return found,
+        }
+    }
+}
+
 pub(super) struct External<'a> {
     spec: &'a Controller,
     pub(super) address: String,
@@ -41,7 +56,7 @@ pub(super) struct External<'a> {
     /// The first step that it has left unanswered, and since when.
     owed: Option<(u64, Instant)>,
     is_silent: bool,
-    /// Whether it has asked for the run to end.
+    /// Whether it, or an operator while it was awaited, has asked for the run to end.
     pub(super) has_ended: bool,
     fallback: Option<Dispatcher>,
     /// Commands that are held back on purpose, each with the time at which it lands.
@@ -125,11 +140,15 @@ impl<'a> External<'a> {
         }
         while let Some((step, since)) = self.owed.filter(|_| !self.is_silent && !self.has_ended) {
             self.stop.check()?;
-            if since.elapsed() > self.spec.wait_limit {
+            if self.stop.is_ending.load(Ordering::Acquire) {
+                self.has_ended = true;
+            } else if since.elapsed() > self.spec.wait_limit {
                 self.give_up(step, now, journal)?;
             } else if !self.is_lockstep {
                 break;
-            } else if let Ok(order) = self.orders.recv_timeout(LOOK_EVERY) {
+            } else if let Some(order) =
+                eagerly(|| self.orders.try_recv().ok()).or_else(|| self.orders.recv_timeout(LOOK_EVERY).ok())
+            {
                 self.obey(order, now, journal);
             }
         }

@@ -11,6 +11,7 @@ use gridloop_models::{SignalId, seconds};
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
+use super::eagerly;
 use crate::access::{Access, EVERYTHING, Grant, Right};
 use crate::run::choose_signals;
 use crate::run::commands::{Commands, right_to_set};
@@ -115,20 +116,24 @@ impl Conversation {
 impl Server {
     pub(super) fn serve(self) {
         let mut talk = Conversation::default();
-        let mut request = None;
+        // Whether something has just happened, so that the answer to it may be near.
+        let (mut request, mut is_lively) = (None, false);
         loop {
             // Whatever the plant has said counts before the request that has come.
             let is_expected = talk.waiting.is_some() || talk.latest.values.is_empty();
-            match self.news.recv_timeout(if is_expected && request.is_none() {
-                LOOK_EVERY
+            let news = if is_expected && request.is_none() {
+                self.soon(&mut is_lively, || self.news.try_recv().ok())
+                    .map_or_else(|| self.news.recv_timeout(LOOK_EVERY), Ok)
             } else {
-                Duration::ZERO
-            }) {
+                self.news.recv_timeout(Duration::ZERO)
+            };
+            match news {
                 Ok(News::Table(table)) => (talk.chosen, talk.table) = ((0..table.len()).collect(), table),
                 Ok(News::State(state)) => {
                     talk.latest = state;
                     if let Some(Asker { envelope, grant }) = talk.waiting.take() {
                         self.mailbox.reply(envelope, &talk.state(&grant));
+                        is_lively = true;
                     }
                 }
                 Ok(News::End(state, reason)) => {
@@ -138,11 +143,23 @@ impl Server {
                 Err(RecvTimeoutError::Disconnected) => return,
                 Err(RecvTimeoutError::Timeout) if talk.latest.values.is_empty() => {}
                 Err(RecvTimeoutError::Timeout) => match request.take() {
-                    Some((asker, message)) => self.answer(&mut talk, asker, message),
-                    None => request = self.receive(if is_expected { Duration::ZERO } else { LOOK_EVERY }),
+                    Some((asker, message)) => {
+                        self.answer(&mut talk, asker, message);
+                        is_lively = true;
+                    }
+                    None if is_expected => request = self.receive(Duration::ZERO),
+                    None => {
+                        request = self
+                            .soon(&mut is_lively, || self.receive(Duration::ZERO))
+                            .or_else(|| self.receive(LOOK_EVERY))
+                    }
                 },
             }
         }
+    }
+
+    fn soon<T>(&self, is_lively: &mut bool, look: impl FnMut() -> Option<T>) -> Option<T> {
+        (std::mem::take(is_lively) && self.is_lockstep).then(|| eagerly(look)).flatten()
     }
 
     /// The next request of a peer that may command something. Any other is turned away here.

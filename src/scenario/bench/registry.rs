@@ -1,5 +1,6 @@
 //! The bench during a run: devices come and go, and each change is saved to its file.
 
+use std::collections::BTreeMap;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -21,6 +22,8 @@ pub(crate) struct Registry {
     /// The user's file, in which all that is not changed stays as it was written.
     path: PathBuf,
     is_spare: bool,
+    /// Every link that the run has had, so that a device can go back to one that it was the last to leave.
+    known_links: BTreeMap<String, Item>,
 }
 
 /// A change that has passed every check of a bench file.
@@ -94,6 +97,7 @@ impl Registry {
         Self {
             running: text.parse().unwrap_or_default(),
             is_spare: path.is_none(),
+            known_links: BTreeMap::new(),
             // A link to the file is followed, so that saving does not replace the link.
             path: path.map_or_else(
                 || run_folder.join(SPARE_FILE),
@@ -132,7 +136,9 @@ impl Registry {
                 let free = [name.to_owned()].into_iter().chain(numbered).find(|link| !self.has_link(link));
                 (free.unwrap_or_default(), Some(inline_table(own)?.into_table().into()))
             }
-            Some(Value::String(link)) => (link.clone(), None),
+            Some(Value::String(link)) => {
+                (link.clone(), self.known_links.get(link).filter(|_| !self.has_link(link)).cloned())
+            }
             _ => return Err("`link` must be the name of a link, or the keys of a new one".to_owned()),
         };
         keys.insert("link".to_owned(), link.clone().into());
@@ -165,6 +171,8 @@ impl Registry {
 
     /// Notes a change that has been made, even if it then cannot be saved.
     pub(crate) fn commit(&mut self, change: &Change) -> Result<(), String> {
+        self.known_links
+            .extend(entries(&self.running, "link").map(|(name, link)| (name.to_owned(), link.clone())));
         change.apply(&mut self.running);
         let saved = if self.is_spare {
             replace(&self.path, &self.running.to_string())

@@ -5,7 +5,7 @@ use super::ieee1547::{Asks, Functions};
 use crate::coupling::{Alarm, Coupling};
 use crate::dynamics::{Bus, Dynamics, Pass, State};
 use crate::flow::{Balance, Response};
-use crate::phasor::{Abc, Complex, POSITIVE, ZERO, magnitude, positive, power};
+use crate::phasor::{Abc, Bearing, Complex, POSITIVE, ZERO, magnitude, positive, power};
 use crate::unit::{Drive, Terminal, UnitSpec};
 
 /// It gives no current below the second of these (momentary cessation). A settled current fades
@@ -29,6 +29,7 @@ pub(super) struct Following {
     active: State,
     reactive: State,
     direction: Complex,
+    bearing: Bearing,
 }
 
 /// What it measures.
@@ -54,6 +55,7 @@ impl Following {
             active,
             reactive,
             direction: Complex::ONE,
+            bearing: Bearing::EAST,
         }
     }
 
@@ -133,7 +135,7 @@ impl Following {
     fn lock(&mut self, phasor: Complex, speed: f64, currents: Complex) {
         (self.angle.x, self.offset.x, self.active.x, self.reactive.x) =
             (phasor.arg(), speed - 1.0, currents.re, currents.im);
-        self.direction = self.angle.direction();
+        self.direction = self.bearing.direction_of(self.angle.x);
     }
 }
 
@@ -201,12 +203,12 @@ impl Dynamics for Following {
         self.offset.step_within(pass, PLL_GAINS.1 * error, 0.0, (-PLL_RANGE, PLL_RANGE));
         self.active.lag(pass, target.re, CURRENT_LAG_S);
         self.reactive.lag(pass, target.im, CURRENT_LAG_S);
-        self.direction = self.angle.direction();
+        self.direction = self.bearing.direction_of(self.angle.x);
     }
 
     fn turn(&mut self, angle: f64) {
         self.angle.x += angle;
-        self.direction = self.angle.direction();
+        self.direction = self.bearing.direction_of(self.angle.x);
     }
 
     fn speed(&self) -> Option<f64> {

@@ -4,7 +4,9 @@ use super::{InverterLoss, InverterSpec};
 use crate::coupling::{Alarm, Coupling};
 use crate::dynamics::{Bus, Dynamics, Pass, State};
 use crate::flow::{Balance, Response};
-use crate::phasor::{Abc, Block, Complex, POSITIVE, ZERO, from_sequences, magnitude, positive, power};
+use crate::phasor::{
+    Abc, Bearing, Block, Complex, POSITIVE, ZERO, from_sequences, magnitude, positive, power,
+};
 use crate::unit::{Drive, Setpoint, Terminal};
 
 /// It trips after this long on its current limit, or beyond its source's with nothing left to try.
@@ -46,6 +48,7 @@ pub(super) struct Forming {
     relief_high: State,
     relief_low: State,
     direction: Complex,
+    bearing: Bearing,
     overloaded_s: f64,
 }
 
@@ -77,6 +80,7 @@ impl Forming {
             relief_high,
             relief_low,
             direction: Complex::ONE,
+            bearing: Bearing::EAST,
             overloaded_s: 0.0,
         }
     }
@@ -103,7 +107,7 @@ impl Forming {
 
     fn hold(&mut self, emf: Complex, power: Complex, speed: f64) {
         (self.angle.x, self.p.x, self.q.x) = (emf.arg(), power.re, power.im);
-        self.direction = self.angle.direction();
+        self.direction = self.bearing.direction_of(self.angle.x);
         // On a limit, the overload control makes up what the droop does not.
         let relief = Some(speed - 1.0 - self.spec.droop * (self.p_set - power.re))
             .filter(|relief| relief.abs() > 1e-9)
@@ -206,12 +210,12 @@ impl Dynamics for Forming {
         self.q.lag(pass, (positive(bus.v) * positive(&current).conj()).im, self.spec.filter_s);
         self.relief_high.step_within(pass, gain * (self.limits.1 - p), 0.0, (-MOST_RELIEF, 0.0));
         self.relief_low.step_within(pass, gain * (self.limits.0 - p), 0.0, (0.0, MOST_RELIEF));
-        self.direction = self.angle.direction();
+        self.direction = self.bearing.direction_of(self.angle.x);
     }
 
     fn turn(&mut self, angle: f64) {
         self.angle.x += angle;
-        self.direction = self.angle.direction();
+        self.direction = self.bearing.direction_of(self.angle.x);
     }
 
     fn speed(&self) -> Option<f64> {

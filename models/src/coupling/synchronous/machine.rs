@@ -3,7 +3,7 @@
 //! Speed is taken as 1 in the stator, so torque equals power.
 
 use crate::dynamics::{Pass, State};
-use crate::phasor::{Complex, J, magnitude};
+use crate::phasor::{Bearing, Complex, J, magnitude};
 
 /// Per unit on the unit's kVA, and seconds. It needs `xl < xpp < xd1 < xd` and `xpp < xq1 <= xq`.
 #[derive(Clone, Debug)]
@@ -60,6 +60,7 @@ pub(super) struct Machine {
     pq: State,
     /// The rotor's direction, and the voltage behind the subtransient reactance.
     direction: Complex,
+    bearing: Bearing,
     pub(super) emf: Complex,
 }
 
@@ -74,7 +75,18 @@ impl Machine {
             "q-axis damper flux",
         ]
         .map(State::new);
-        Self { spec: spec.clone(), angle, speed, eq, ed, pd, pq, direction: Complex::ONE, emf: Complex::ZERO }
+        Self {
+            spec: spec.clone(),
+            angle,
+            speed,
+            eq,
+            ed,
+            pd,
+            pq,
+            direction: Complex::ONE,
+            bearing: Bearing::EAST,
+            emf: Complex::ZERO,
+        }
     }
 
     /// The steady state that gives `i1` into `v1`.
@@ -94,7 +106,7 @@ impl Machine {
     pub(super) fn update_emf(&mut self) {
         let MachineSpec { xl, xd1, xq1, xpp, .. } = self.spec;
         let (ad, aq) = ((xpp - xl) / (xd1 - xl), (xpp - xl) / (xq1 - xl));
-        self.direction = self.angle.direction();
+        self.direction = self.bearing.direction_of(self.angle.x);
         self.emf = self.direction
             * Complex::new(
                 ad * self.eq.x + (1.0 - ad) * self.pd.x,

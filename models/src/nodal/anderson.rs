@@ -5,20 +5,20 @@
 
 use nalgebra::{SMatrix, SVector};
 
-use crate::phasor::{Complex, ZERO};
+use crate::phasor::Abc;
 
 const DEPTH: usize = 5;
 
 pub(super) struct Anderson {
     /// The latest images and their changes, in a ring.
-    images: [Vec<Complex>; DEPTH],
-    changes: [Vec<Complex>; DEPTH],
+    images: [Vec<Abc>; DEPTH],
+    changes: [Vec<Abc>; DEPTH],
     count: usize,
 }
 
 impl Anderson {
     pub(super) fn new(size: usize) -> Self {
-        let buffers = || std::array::from_fn(|_| vec![ZERO; size]);
+        let buffers = || std::array::from_fn(|_| vec![Abc::zeros(); size]);
         Self { images: buffers(), changes: buffers(), count: 0 }
     }
 
@@ -27,7 +27,7 @@ impl Anderson {
     }
 
     /// Takes an iterate and its `image`, and replaces the image by a better next iterate.
-    pub(super) fn improve(&mut self, iterate: impl Iterator<Item = Complex>, image: &mut [Complex]) {
+    pub(super) fn improve(&mut self, iterate: &[Abc], image: &mut [Abc]) {
         let slot = self.count % DEPTH;
         self.images[slot].copy_from_slice(image);
         for ((change, image), iterate) in self.changes[slot].iter_mut().zip(&*image).zip(iterate) {
@@ -39,7 +39,7 @@ impl Anderson {
         // answer to the conjugate of the voltage.
         let used = self.count.min(DEPTH);
         let dot = |a: usize, b: usize| -> f64 {
-            self.changes[a].iter().zip(&self.changes[b]).map(|(a, b)| a.re * b.re + a.im * b.im).sum()
+            self.changes[a].iter().zip(&self.changes[b]).map(|(a, b)| a.dotc(b).re).sum()
         };
         let gram = SMatrix::<f64, DEPTH, DEPTH>::from_fn(|a, b| match (a.max(b) < used, a == b) {
             (true, true) => dot(a, a) * (1.0 + 1e-10),
@@ -49,8 +49,8 @@ impl Anderson {
         let ones = SVector::<f64, DEPTH>::from_fn(|index, _| (index < used).into());
         let Some(weights) = gram.cholesky().map(|factor| factor.solve(&ones)) else { return self.forget() };
         let weights = weights / weights.sum();
-        for (node, value) in image.iter_mut().enumerate() {
-            *value = (0..used).map(|index| self.images[index][node] * weights[index]).sum();
+        for (bus, value) in image.iter_mut().enumerate() {
+            *value = (0..used).map(|index| self.images[index][bus].scale(weights[index])).sum();
         }
     }
 }

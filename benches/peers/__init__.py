@@ -1,0 +1,1 @@
+"""Times gridloop and its peers by turns on the same work."""
