@@ -7,7 +7,7 @@ from pathlib import Path
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[variable] = "1"
 
-ROWS = ["series", "dynamic", "lockstep", "lateness", "mpc", "scaling"]
+ROWS = ["series", "dynamic", "lockstep", "lateness", "mpc", "sizes", "durations"]
 
 
 def main() -> None:
@@ -30,7 +30,8 @@ def main() -> None:
         "lockstep": lockstep.measure,
         "lateness": lateness.measure,
         "mpc": lambda: mpc.measure(given.mpc_baseline),
-        "scaling": scaling.measure,
+        "sizes": scaling.measure_sizes,
+        "durations": scaling.measure_durations,
     }
     for row in given.rows or ROWS:
         rows[row]()

@@ -12,8 +12,13 @@ from peers.timing import race, run, scratch, seconds_of, step_seconds
 STEP_S = 1e-3
 VOLTS = 12_470
 BUSES = 15
-AT_NOON = {"start": "12h", "plant": {"mode": "dynamic", "step": "1ms"}, "record.every": "1s", "expect": None}
-SWINGS = {
+AT_NOON: dict[str, object] = {
+    "start": "12h",
+    "plant": {"mode": "dynamic", "step": "1ms"},
+    "record.every": "1s",
+    "expect": None,
+}
+SWINGS: dict[str, object] = {
     "load.swing": {"bus": "n5", "kw": 200, "profile": "square"},
     "profile.square": {"values": [0, 1], "step": "250ms", "repeat": "500ms"},
 }

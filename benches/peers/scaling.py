@@ -1,7 +1,9 @@
 """How time and memory grow with the buses and with the duration, and how large a feeder keeps real time."""
 
+import contextlib
 import json
 import os
+import re
 import statistics
 import subprocess
 import tempfile
@@ -20,6 +22,17 @@ class Cost(NamedTuple):
     megabytes: float
 
 
+def _peak_megabytes(child: "subprocess.Popen[bytes]") -> float:
+    """Waits for it. The system's own figure would include this process, from which it was forked."""
+    peak_kb = 0
+    while child.poll() is None:
+        with contextlib.suppress(OSError):
+            found = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{child.pid}/status").read_text())
+            peak_kb = int(found[1]) if found else peak_kb
+        time.sleep(0.005)
+    return peak_kb / 1000
+
+
 def _cost(scenario: Path | str, folder: Path, *arguments: str) -> Cost:
     """The medians of three runs. The whole is that of the process, with its reading and its report."""
     costs = []
@@ -27,14 +40,14 @@ def _cost(scenario: Path | str, folder: Path, *arguments: str) -> Cost:
         out, began = Path(tempfile.mkdtemp(dir=folder)), time.perf_counter()
         command = [os.environ["GRIDLOOP"], "run", str(scenario), f"--out={out}", *arguments]
         child = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        usage, whole_s = os.wait4(child.pid, 0)[2], time.perf_counter() - began
+        megabytes, whole_s = _peak_megabytes(child), time.perf_counter() - began
         summary = json.loads((out / "summary.json").read_text())
         step_s, p99_us = summary["wall_s"] / summary["plant"]["steps"], summary["plant"]["step_us"]["p99"]
-        costs.append((whole_s, step_s, p99_us / 1e6, usage.ru_maxrss / 1000))
+        costs.append((whole_s, step_s, p99_us / 1e6, megabytes))
     return Cost(*map(statistics.median, zip(*costs, strict=True)))
 
 
-def measure() -> None:
+def measure_sizes() -> None:
     with scratch() as folder:
         by_size = {}
         for buses in (100, 1000, 2000, 10_000, 20_000):
@@ -48,8 +61,10 @@ def measure() -> None:
                 f"a step {large.step_s / small.step_s:.1f}, the whole {large.whole_s / small.whole_s:.1f}"
             )
             print(f"ten times {buses} buses, in times as long: {ratios}")
-        short, long = (_cost("cigre-mv", folder, f"--duration={span}") for span in ("140min", "1400min"))
-        memory = f"{long.megabytes:.0f} MB against {short.megabytes:.0f} MB"
-        print(
-            f"ten times 140 minutes of cigre-mv: {long.whole_s / short.whole_s:.1f} times as long, {memory}"
-        )
+
+
+def measure_durations() -> None:
+    with scratch() as folder:
+        short, long = (_cost("hybrid-ac-dc", folder, f"--duration={span}") for span in ("24h", "240h"))
+    memory = f"{long.megabytes:.0f} MB against {short.megabytes:.0f} MB"
+    print(f"ten days of hybrid-ac-dc: {long.whole_s / short.whole_s:.1f} times as long as one, {memory}")

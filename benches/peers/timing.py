@@ -51,4 +51,4 @@ def race(work: str, own: Callable[[], float], peers: Mapping[str, Callable[[], f
     print(
         f"{work}: {statistics.median(ratios):.1f}x ({ratios[0]:.1f} to {ratios[-1]:.1f}); {times}", flush=True
     )
-    return medians[0]
+    return float(medians[0])

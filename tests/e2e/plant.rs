@@ -39,13 +39,13 @@ fn a_feeder_follows_its_nose_curve_from_light_load_to_the_tip_and_back() {
         &format!(
             "
         bus.far.kv = 0.4
-        line.l = {{ from = 'b1', to = 'far', r1_ohm = 0, x1_ohm = 0.16 }}
+        line.l = {{ from = 'b1', to = 'far', r1_ohm = 0, x1_ohm = 0.08 }}
         profile.p = {{ values = {loads_pu:?}, step = '30s' }}
         load.d = {{ bus = 'far', kw = 1000, kvar = 0, profile = 'p' }}
     "
         ),
     ])
-    .run(". --duration 210s --set source.grid.x1_ohm=1e-12 --set source.grid.r1_ohm=0")
+    .run(". --duration 210s --set source.grid.x1_ohm=0.08 --set source.grid.r1_ohm=0")
     .trace;
     for (index, p_pu) in loads_pu.into_iter().enumerate() {
         // Behind 1 pu of reactance, V^4 - V^2 + P^2 = 0.

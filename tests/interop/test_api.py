@@ -283,7 +283,7 @@ def test_prometheus_reads_the_metrics(lab, name):
 
 
 def test_on_the_grid_the_ems_makes_room_for_a_manual_genset(lab):
-    room = Room(lab, "grid-connected --paused --set expect= --set event= --out run")
+    room = Room(lab, "grid-connected --paused --set expect= --out run")
     room.assign("genset", "Manual")
     room.control("genset", run=1, p_set_kw=30)
     room.step("2min")
@@ -296,7 +296,9 @@ def test_transitions_do_without_a_manual_unit_and_follow_a_manual_breaker(lab):
     room = Room(lab, "planned-islanding --paused --set expect= --out run")
     room.assign("battery", "manual")
     room.control("battery", p_set_kw=0)
-    room.step("3min")
+    for _ in range(180):
+        if room.step("1s") and not room.value("tie.closed"):
+            break
     assert [room.value(name) for name in ("genset.online", "tie.closed")] == [1, 0]
     room.assign("tie", "manual")
     room.control("tie", island_request=0)
