@@ -38,7 +38,8 @@ pub struct Dispatcher {
     shed_pct: Vec<Option<SignalId>>,
     load_kw: Vec<SignalId>,
     dc: DcOrders,
-    demands: Vec<Option<SignalId>>,
+    /// Each one's setpoint, and an appliance's flag for following it.
+    demands: Vec<[Option<SignalId>; 2]>,
     plan: Option<Plan>,
     /// Orders that are not wholly written yet, and the time after which they no longer wait.
     pending: Option<(PlanStep, Duration)>,
@@ -75,7 +76,10 @@ impl Dispatcher {
             demands: grid
                 .demands
                 .iter()
-                .map(|demand| signals.find(&demand.name, "p_set_kw").or(signals.find(&demand.name, "cap_kw")))
+                .map(|demand| {
+                    ["p_set_kw", "cap_kw", "scheduled"].map(|command| signals.find(&demand.name, command))
+                })
+                .map(|[power, cap, scheduled]| [power.or(cap), scheduled])
                 .collect(),
             plan: None,
             pending: None,
@@ -87,7 +91,10 @@ impl Dispatcher {
         let units = self.channels.iter().zip(&self.grid.units);
         let managed = units.filter(|(_, unit)| !matches!(unit.source, SourceSpec::Shaft(_)));
         let of_units = managed.flat_map(|(own, _)| [own.run, own.p_set_kw, own.q_set_kvar, own.v_set_pu]);
-        of_units.chain(self.shed_pct.iter().chain(&self.demands).copied()).flatten().chain(self.dc.commands())
+        of_units
+            .chain(self.shed_pct.iter().chain(self.demands.as_flattened()).copied())
+            .flatten()
+            .chain(self.dc.commands())
     }
 
     /// Keeps `plan` as the last plan, unless it has a newer one, without acting on it.
@@ -164,8 +171,9 @@ impl Dispatcher {
             }
             if !waiting {
                 self.dc.write(&orders.dc, signals);
-                for (&id, order) in self.demands.iter().zip(&orders.demands) {
-                    write(signals, id, order.command, false);
+                for (&[power, scheduled], order) in self.demands.iter().zip(&orders.demands) {
+                    write(signals, power, order.command, false);
+                    write(signals, scheduled, (!order.is_free).into(), false);
                 }
                 self.pending = None;
             }

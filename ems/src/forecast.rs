@@ -1,22 +1,26 @@
-//! Forecasts: the profiles' true means, blurred by a seeded error that grows with lead time.
+//! Forecasts: what each profile's predictor says, blurred by a seeded error that grows with lead time.
 
 use std::f64::consts::FRAC_PI_2;
+use std::ops::Range;
 use std::time::Duration;
 
 use gridloop_models::hours;
 use gridloop_models::profile::Profile;
+use gridloop_models::source::UtilitySpec;
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use rand_distr::{Distribution, StandardNormal};
 
-use crate::Horizon;
+use crate::{GridEvents, Horizon, Limit, Predictor};
 
 /// Errors for times this far apart are independent; nearer ones are alike.
 const KNOT_SPACING_H: f64 = 2.0;
 
-/// Standard deviations of a profile's relative forecast error.
+/// How a profile's forecast falls short: by its predictor, and by a relative error with these standard deviations.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct ForecastError {
+    /// What the error is laid over.
+    pub predictor: Predictor,
     /// One hour ahead.
     pub at_1h: f64,
     /// A day or more ahead.
@@ -42,12 +46,26 @@ pub struct Forecast {
     horizon: Horizon,
     /// There is none if it is exact.
     seed: Option<u64>,
+    /// What the utility has announced.
+    pub events: GridEvents,
 }
 
 impl Forecast {
     /// The profiles' values in one step.
     pub fn step(&self, step: usize) -> &[f64] {
         &self.steps[step]
+    }
+
+    fn span(&self, step: usize) -> Range<Duration> {
+        self.time + self.horizon.start(step)..self.time + self.horizon.start(step + 1)
+    }
+
+    pub(crate) fn price(&self, step: usize, utility: &UtilitySpec) -> f64 {
+        self.events.price(&self.span(step), utility.price(self.step(step)))
+    }
+
+    pub(crate) fn limit(&self, step: usize) -> Limit {
+        self.events.limit(&self.span(step))
     }
 
     /// When it begins, on the profiles' clock.
@@ -71,24 +89,31 @@ pub struct Forecaster {
     profiles: Vec<Profile>,
     errors: Vec<ForecastError>,
     seed: u64,
+    /// Those that the scenario has.
+    pub events: GridEvents,
 }
 
 impl Forecaster {
     /// Takes one error for each profile. A profile without one is forecast exactly.
     pub fn new(profiles: &[Profile], errors: &[ForecastError], seed: u64) -> Self {
-        Self { profiles: profiles.to_vec(), errors: errors.to_vec(), seed }
+        Self { profiles: profiles.to_vec(), errors: errors.to_vec(), seed, events: GridEvents::default() }
     }
 
     /// Forecasts `horizon` from `time` on the profiles' clock.
     pub fn forecast(&self, time: Duration, horizon: &Horizon) -> Forecast {
+        let predictor =
+            |index: usize| self.errors.get(index).map_or(Predictor::Truth, |error| error.predictor);
+        let predicted: Vec<_> = (0..self.profiles.len())
+            .map(|index| predictor(index).predict(&self.profiles, index, time, horizon))
+            .collect();
         let value = |step: usize, index: usize, profile: &Profile| {
-            let truth = profile.mean(time + horizon.start(step), horizon.length(step));
+            let expected = predicted[index][step];
             let lead = horizon.start(step) + horizon.length(step) / 2;
             let deviation = self.errors.get(index).map_or(0.0, |error| error.deviation(hours(lead)));
             if deviation == 0.0 {
-                return truth;
+                return expected;
             }
-            truth * (1.0 + deviation * self.noise(profile.name(), time + lead)).max(0.0)
+            expected * (1.0 + deviation * self.noise(profile.name(), time + lead)).max(0.0)
         };
         let step_values = |step| {
             self.profiles.iter().enumerate().map(|(index, profile)| value(step, index, profile)).collect()
@@ -98,7 +123,22 @@ impl Forecaster {
             time,
             horizon: horizon.clone(),
             seed: (!self.errors.is_empty()).then_some(self.seed),
+            events: self.events.clone(),
         }
+    }
+
+    /// For each profile that is not forecast exactly: its name, and each step's hours and error.
+    pub fn misses<'a>(&'a self, forecast: &'a Forecast) -> impl Iterator<Item = (&'a str, Vec<(f64, f64)>)> {
+        let inexact = self.profiles.iter().zip(&self.errors).enumerate().filter(|(_, (_, error))| {
+            error.predictor != Predictor::Truth || error.at_1h + error.at_24h > 0.0
+        });
+        inexact.map(|(index, (profile, _))| {
+            let miss = |step: usize| {
+                let truth = profile.mean(forecast.span(step).start, forecast.horizon.length(step));
+                (forecast.horizon.hours(step), forecast.step(step)[index] - truth)
+            };
+            (profile.name(), (0..forecast.horizon.steps()).map(miss).collect())
+        })
     }
 
     /// A standard normal value that depends on the forecast time alone, so that successive
@@ -125,7 +165,7 @@ fn normal(seed: u64, name: &str, index: u64) -> f64 {
 mod tests {
     use super::*;
 
-    const ERROR: ForecastError = ForecastError { at_1h: 0.10, at_24h: 0.25 };
+    const ERROR: ForecastError = ForecastError { predictor: Predictor::Truth, at_1h: 0.10, at_24h: 0.25 };
 
     fn flat() -> [Profile; 1] {
         [Profile::new("wind", &[(Duration::ZERO, 1.0)], None).unwrap()]

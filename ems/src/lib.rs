@@ -3,20 +3,27 @@
 //! A formulation is a combination of parts. *Assets* add their variables, limits and costs to a
 //! stage, a *network model* ties their powers together, and a thin adapter hands the problem to a
 //! solver. The [`Planner`] runs two stages: commitment on a single node, then optimal power flow.
-//! A grid that is all DC has nothing to commit, and needs only the second.
+//! A grid that is all DC has nothing to commit, and needs only the second. The branch-flow model has one convex
+//! stage, which is solved centrally, online, or among local controllers.
 //! The [`Dispatcher`] turns plans into commands, and falls back when there is no plan in time.
 
 mod assets;
+mod convex;
 mod dc;
 mod dispatcher;
+mod distributed;
+mod events;
 mod forecast;
 mod horizon;
 mod memory;
 mod network;
 mod notice;
 mod objective;
+mod online;
 mod plan;
 mod planner;
+mod prediction;
+mod price_response;
 mod problem;
 mod rounds;
 mod safe_rule;
@@ -31,13 +38,21 @@ mod transitions;
 
 pub use dc::{DcLoadPlan, DcState, DcStep, DcUnitPlan};
 pub use dispatcher::Dispatcher;
+pub use distributed::{
+    DeviceSchedule, Distributed, Knowledge, Local, LocalController, Opening, Outcome, Owner, Schedules,
+};
+pub use events::{GridEvents, Limit};
 pub use forecast::{Forecast, ForecastError, Forecaster};
 pub use horizon::Horizon;
+pub use network::is_radial;
 pub use notice::{Notice, NoticeKind};
 pub use objective::{Anchors, Goal};
+pub use online::Online;
 pub use plan::{DemandPlan, NetworkStep, PhasePlan, Plan, PlanStep, Rung, Sense, StageReport, UnitPlan};
 pub use planner::Planner;
-pub use settings::{Given, NetworkModel, ReserveBase, Settings};
+pub use prediction::Predictor;
+pub use price_response::PriceRange;
+pub use settings::{Given, Method, NetworkModel, ReserveBase, Settings};
 pub use solver::{Failure, Stopwatch};
 pub use state::{DemandState, State, UnitState};
 pub use training::{Fit, Sample, Training, simulated_samples};

@@ -37,6 +37,10 @@ pub enum NoticeKind {
     CapTooLow,
     /// Shifted demand cannot be made good within the horizon.
     ShiftUnbalanced,
+    /// A room will leave the temperatures that its people put up with.
+    ComfortMissed,
+    /// The objective lacks the costs of controllers in other processes.
+    CostsPrivate,
 }
 
 impl NoticeKind {
@@ -59,6 +63,8 @@ impl NoticeKind {
             Self::HeatShort => "heat-short",
             Self::CapTooLow => "cap-too-low",
             Self::ShiftUnbalanced => "shift-unbalanced",
+            Self::ComfortMissed => "comfort-missed",
+            Self::CostsPrivate => "costs-private",
         }
     }
 }
@@ -103,6 +109,12 @@ impl fmt::Display for Notice {
                 "the highest cap of {element} is up to {amount} below a house's essential load and cooling"
             ),
             NoticeKind::ShiftUnbalanced => write!(f, "{element} will be left {amount} out of balance"),
+            NoticeKind::ComfortMissed => {
+                write!(f, "the room of {element} will be up to {amount} out of its range")
+            }
+            NoticeKind::CostsPrivate => {
+                write!(f, "the objective lacks the costs that other processes keep to themselves")
+            }
             NoticeKind::Surplus => write!(f, "generation will exceed the load by up to {amount}"),
             NoticeKind::EmergencyStart => {
                 write!(f, "{element} will start before its minimum down time is over")

@@ -81,8 +81,10 @@ pub struct NetworkStep {
 pub struct DemandPlan {
     /// What its loads are scaled by.
     pub level: f64,
-    /// In kW: the cores' charging, a smart house's cap, or the power that is shifted in.
+    /// In kW: the cores' charging, a smart house's cap, an appliance's power, or the power that is shifted in.
     pub command: f64,
+    /// Whether an appliance is left to its own rule instead.
+    pub is_free: bool,
     /// The heat in a core at the end of the step.
     pub stored_kwh: Option<f64>,
 }
@@ -120,9 +122,9 @@ pub struct PlanStep {
 }
 
 /// One solve.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct StageReport {
-    /// `commitment` or `dispatch`.
+    /// `commitment`, `dispatch`, `schedule` or `exchange`.
     pub name: &'static str,
     /// Which round of the reactive-power feedback, from 1.
     pub round: usize,
@@ -132,6 +134,10 @@ pub struct StageReport {
     pub bound: Option<f64>,
     /// The most auxiliary reactive power in any step of a dispatch.
     pub q_aux_kvar: Option<f64>,
+    /// How far the cone model's currents are above those of its flows, at most, in per unit on 1 MVA.
+    pub cone_gap_pu: Option<f64>,
+    /// How often the controllers have exchanged prices and schedules.
+    pub exchanges: Option<usize>,
     /// Building and solving.
     pub time: Duration,
     /// The part of that in which the problem was built.

@@ -1,4 +1,4 @@
-//! The receding-horizon method: one plan after another, with how good each is.
+//! One plan after another, by the method that is set, with how good each is.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,10 +11,15 @@ use gridloop_models::source::{SourceSpec, UtilitySpec};
 use crate::objective::Rule;
 use crate::rounds::{Rounds, Search};
 use crate::score::flow_error_pct;
+use crate::solver::Budget;
 use crate::stage::{Inputs, Solved};
 use crate::{
-    Anchors, Failure, Forecast, Goal, Notice, NoticeKind, Plan, Rung, Sense, Settings, State, Stopwatch,
+    Anchors, Failure, Forecast, Goal, GridEvents, Local, Method, NetworkModel, Notice, NoticeKind, Online,
+    Plan, Rung, Sense, Settings, StageReport, State, Stopwatch, convex, price_response,
 };
+
+/// The share of a plan's time by which a single stage must end.
+const ONE_STAGE_SHARE: f64 = 0.9;
 
 /// Makes one plan after another, each starting from the last.
 pub struct Planner {
@@ -23,7 +28,34 @@ pub struct Planner {
     network: Network,
     search: Search,
     last_plan: Option<Plan>,
+    premises: Option<Premises>,
     period: Option<Period>,
+    /// The online method's, by demand.
+    queues: Vec<f64>,
+    /// The distributed method's, by owner.
+    locals: Vec<Box<dyn Local>>,
+}
+
+/// What a plan takes for given. If any of it changes, there is a new plan at once.
+#[derive(Clone, PartialEq)]
+struct Premises {
+    /// Whether each unit and demand is available, and its setpoint if it is manual.
+    devices: Vec<(bool, Option<f64>)>,
+    closed: Vec<bool>,
+    events: GridEvents,
+}
+
+impl Premises {
+    fn new(state: &State, forecast: &Forecast) -> Self {
+        let units = state.units.iter().map(|unit| (unit.available, unit.manual_kw));
+        Self {
+            devices: units
+                .chain(state.demands.iter().map(|demand| (demand.available, demand.manual_kw)))
+                .collect(),
+            closed: state.closed.clone(),
+            events: forecast.events.after(forecast.time()),
+        }
+    }
 }
 
 /// The span that a compromise's anchors cover.
@@ -75,8 +107,16 @@ impl Planner {
             network: Network::new(grid),
             search: Search::new(settings),
             last_plan: None,
+            premises: None,
             period: None,
+            queues: vec![0.0; grid.demands.len()],
+            locals: Vec::new(),
         }
+    }
+
+    /// The distributed method needs one for each of its owners.
+    pub fn with_locals(self, locals: Vec<Box<dyn Local>>) -> Self {
+        Self { locals, ..self }
     }
 
     /// Plans from `state`.
@@ -87,6 +127,10 @@ impl Planner {
         watch: Arc<dyn Stopwatch>,
     ) -> Result<Plan, Failure> {
         let state = &state.main_island(&self.grid, &mut self.network);
+        let premises = Premises::new(state, forecast);
+        if let Some(plan) = self.standing_plan(state.now, forecast.time(), &premises) {
+            return Ok(plan);
+        }
         let settings = &Settings { horizon: forecast.horizon().clone(), ..self.settings.clone() };
         let mut inputs = Inputs {
             grid: &self.grid,
@@ -102,58 +146,115 @@ impl Planner {
             Goal::Weighted { cost, emissions } => Rule::Weights([cost, emissions]),
             Goal::Compromise(given) => Period::rule(&mut self.period, given, &inputs, &self.network, &watch)?,
         };
-        let mut rounds = Rounds::new(&inputs, &self.network, watch);
-        let (commitment, dispatch) = rounds.run(&mut self.search)?;
-
-        let Solved { steps: schedule, objective, cost, emissions_t, mut notices } = commitment.solved;
-        if !commitment.proven {
-            let gap_pct = 100.0 * (objective - commitment.bound) / objective.abs().max(1e-9);
-            notices.push(Notice::new(NoticeKind::GapUnproven, "", gap_pct, "%"));
-        }
-        let on_network =
-            !settings.network.has_dispatch() || commitment.is_exact || !dispatch.steps.is_empty();
-        if !on_network {
-            notices.push(Notice::new(NoticeKind::NetworkUnsolved, "", 0.0, ""));
-        }
-        for notice in dispatch.notices {
-            if !notices.iter().any(|seen| (seen.kind, &seen.element) == (notice.kind, &notice.element)) {
-                notices.push(notice);
+        let is_live: Vec<bool> =
+            (0..self.grid.buses.len()).map(|bus| self.network.reached(bus).contains(&true)).collect();
+        let budget = Budget { watch: watch.clone(), share: ONE_STAGE_SHARE };
+        let one_stage = |(solved, report): (Solved, StageReport)| plan_of(&inputs, solved, vec![report]);
+        let mut plan = match &settings.method {
+            Method::PriceResponse(ranges) => {
+                plan_of(&inputs, price_response::respond(&inputs, ranges), Vec::new())
             }
-        }
-        let mut plan = Plan {
-            made_at: state.now,
-            horizon: settings.horizon.clone(),
-            rung: if commitment.proven && on_network { Rung::Optimal } else { Rung::Feasible },
-            objective: inputs.rule.reported(objective),
-            sense: Sense::Cost,
-            cost,
-            emissions_t,
-            flow_error_pct: dispatch
-                .steps
-                .first()
-                .or(schedule.first())
-                .and_then(|step| flow_error_pct(&inputs, step)),
-            schedule,
-            dispatch: dispatch.steps,
-            stages: rounds.reports,
-            notices,
+            Method::Distributed(method) => {
+                one_stage(method.schedule(&inputs, &is_live, &mut self.locals, &budget)?)
+            }
+            Method::Online(method) => {
+                let plan = one_stage(convex::schedule(&inputs, &is_live, &budget, |stage| {
+                    method.add_drift(stage, &self.queues)
+                })?);
+                Online::advance(&inputs, plan.step(0), &mut self.queues);
+                plan
+            }
+            Method::Central if settings.network == NetworkModel::BranchFlow => {
+                one_stage(convex::schedule(&inputs, &is_live, &budget, |_| {})?)
+            }
+            Method::Central => two_stages(&inputs, &self.network, &mut self.search, watch)?,
         };
         if self.grid.buses.is_empty() {
-            as_welfare(&mut plan, &self.grid);
+            let worth = dc_worth(&plan, &self.grid);
+            as_welfare(&mut plan, worth);
         }
-        self.last_plan = Some(plan.clone());
+        (self.last_plan, self.premises) = (Some(plan.clone()), Some(premises));
         Ok(plan)
+    }
+
+    /// The last plan, if it is still to be followed.
+    fn standing_plan(&self, now: Duration, time: Duration, premises: &Premises) -> Option<Plan> {
+        let (plan, before) = self.last_plan.as_ref().zip(self.premises.as_ref())?;
+        let is_current = self.settings.plan_every > self.settings.cycle
+            && now < plan.made_at + self.settings.plan_every.min(plan.horizon.end());
+        let holds = is_current
+            && plan.rung == Rung::Optimal
+            && Premises { events: before.events.after(time), ..before.clone() } == *premises;
+        holds.then(|| Plan { stages: Vec::new(), ..plan.clone() })
     }
 }
 
-/// Shedding a load costs what it is worth, so welfare is the worth of all demand less the cost.
-fn as_welfare(plan: &mut Plan, grid: &Microgrid) {
+/// The plan of one solution.
+fn plan_of(inputs: &Inputs, solved: Solved, stages: Vec<StageReport>) -> Plan {
+    let Solved { steps: schedule, objective, cost, emissions_t, worth, notices } = solved;
+    let mut plan = Plan {
+        made_at: inputs.state.now,
+        horizon: inputs.settings.horizon.clone(),
+        rung: Rung::Optimal,
+        objective: inputs.rule.reported(objective),
+        sense: Sense::Cost,
+        cost,
+        emissions_t,
+        flow_error_pct: None,
+        schedule,
+        dispatch: Vec::new(),
+        stages,
+        notices,
+    };
+    if inputs.settings.reports_welfare {
+        as_welfare(&mut plan, worth);
+    }
+    plan
+}
+
+fn two_stages(
+    inputs: &Inputs,
+    network: &Network,
+    search: &mut Search,
+    watch: Arc<dyn Stopwatch>,
+) -> Result<Plan, Failure> {
+    let mut rounds = Rounds::new(inputs, network, watch);
+    let (commitment, dispatch) = rounds.run(search)?;
+    let objective = commitment.solved.objective;
+    let mut plan = plan_of(inputs, commitment.solved, rounds.reports);
+    let notices = &mut plan.notices;
+    if !commitment.proven {
+        let gap_pct = 100.0 * (objective - commitment.bound) / objective.abs().max(1e-9);
+        notices.push(Notice::new(NoticeKind::GapUnproven, "", gap_pct, "%"));
+    }
+    let on_network =
+        !inputs.settings.network.has_dispatch() || commitment.is_exact || !dispatch.steps.is_empty();
+    if !on_network {
+        notices.push(Notice::new(NoticeKind::NetworkUnsolved, "", 0.0, ""));
+    }
+    for notice in dispatch.notices {
+        if !notices.iter().any(|seen| (seen.kind, &seen.element) == (notice.kind, &notice.element)) {
+            notices.push(notice);
+        }
+    }
+    plan.rung = if commitment.proven && on_network { Rung::Optimal } else { Rung::Feasible };
+    plan.dispatch = dispatch.steps;
+    plan.flow_error_pct = flow_error_pct(inputs, plan.step(0));
+    Ok(plan)
+}
+
+fn dc_worth(plan: &Plan, grid: &Microgrid) -> f64 {
     let mut worth = 0.0;
     for (step, planned) in plan.schedule.iter().enumerate() {
         for (load, planned) in grid.dc.loads.iter().zip(&planned.dc.loads) {
             worth += load.shed_price_per_kwh.unwrap_or(0.0) * planned.demand_kw * plan.horizon.hours(step);
         }
     }
+    worth
+}
+
+/// Shedding a load costs what it is worth, so welfare is the `worth` of all demand less the cost.
+fn as_welfare(plan: &mut Plan, worth: f64) {
     let stages = plan.stages.iter_mut().flat_map(|stage| [&mut stage.objective, &mut stage.bound]).flatten();
     stages.chain([&mut plan.objective]).for_each(|cost| *cost = worth - *cost);
     plan.sense = Sense::Welfare;
@@ -170,7 +271,7 @@ fn base_kw(grid: &Microgrid) -> f64 {
 }
 
 /// Unless it is set: 10 per kWh, or 20 times the dearest energy or DC load if that is more.
-fn shed_price_per_kwh(grid: &Microgrid, settings: &Settings, forecast: &Forecast) -> f64 {
+pub(crate) fn shed_price_per_kwh(grid: &Microgrid, settings: &Settings, forecast: &Forecast) -> f64 {
     let peak = |utility: &UtilitySpec| {
         (0..settings.horizon.steps()).map(|step| utility.price(forecast.step(step)).abs()).fold(0.0, f64::max)
     };

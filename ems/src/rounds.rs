@@ -182,6 +182,7 @@ impl<'a> Rounds<'a> {
                 .map(|solved| most_q_aux_kvar(&solved.steps)),
             time: self.watch.elapsed().saturating_sub(began),
             building: std::mem::take(&mut self.building),
+            ..StageReport::default()
         });
     }
 

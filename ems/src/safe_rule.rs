@@ -66,12 +66,12 @@ pub(crate) fn safe_rule(grid: &Microgrid, state: &State, load_kw: f64) -> PlanSt
     }
 }
 
-/// Cores keep their level, houses have their highest cap, and nothing is shifted.
+/// Cores keep their level, houses have their highest cap, nothing is shifted, and appliances follow their own rules.
 fn demand_plan((demand, state): (&DemandSpec, &DemandState)) -> DemandPlan {
     let command = match &demand.kind {
         DemandKind::Heating(spec) => spec.cores() * state.wanted_kw / spec.efficiency,
         DemandKind::Houses(spec) => spec.caps_kw.1,
-        DemandKind::Shift => 0.0,
+        DemandKind::Shift | DemandKind::Appliance(_) => 0.0,
     };
-    DemandPlan { command, ..DemandPlan::default() }
+    DemandPlan { command, is_free: true, ..DemandPlan::default() }
 }

@@ -44,6 +44,7 @@ fn frozen(inputs: &Inputs, step: &PlanStep, slack: usize) -> Microgrid {
         demands: Vec::new(),
         events: Vec::new(),
         relays: Vec::new(),
+        actuators: Vec::new(),
         ..inputs.grid.clone()
     };
     for (index, load) in grid.loads.iter_mut().enumerate() {

@@ -2,7 +2,20 @@
 
 use std::time::Duration;
 
-use crate::{Goal, Horizon};
+use crate::{Distributed, Goal, Horizon, Online, PriceRange};
+
+/// How plans are found.
+#[derive(Clone, Debug)]
+pub enum Method {
+    /// By one optimiser that knows everything.
+    Central,
+    /// One step at a time, with queues in the place of forecasts.
+    Online(Online),
+    /// By prices that local controllers answer.
+    Distributed(Distributed),
+    /// By the first of these ranges that the price is in.
+    PriceResponse(Vec<PriceRange>),
+}
 
 /// How plans see the network.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,6 +32,8 @@ pub enum NetworkModel {
     LinearBus,
     /// A commitment on the balanced network linearised, then the exact one over the whole horizon.
     Integrated,
+    /// One convex stage, on the cone relaxation of a balanced radial network. Every engine runs.
+    BranchFlow,
 }
 
 impl NetworkModel {
@@ -29,7 +44,7 @@ impl NetworkModel {
 
     /// Whether one phase stands for all.
     pub fn is_balanced(self) -> bool {
-        matches!(self, Self::Balanced | Self::Integrated)
+        matches!(self, Self::Balanced | Self::Integrated | Self::BranchFlow)
     }
 
     /// Whether the commitment sees a network.
@@ -76,8 +91,20 @@ impl Given {
 /// The formulation, its prices and its work limits.
 #[derive(Clone, Debug)]
 pub struct Settings {
-    /// The time between plans.
+    /// How plans are found.
+    pub method: Method,
+    /// The time between two sets of commands.
     pub cycle: Duration,
+    /// How long an optimal plan is followed, unless the plant or the utility's events change.
+    pub plan_every: Duration,
+    /// Whether stores have to end the horizon at their end levels.
+    pub keeps_end_levels: bool,
+    /// Whether the objective is reported as the worth of all demand less the cost.
+    pub reports_welfare: bool,
+    /// What the branch-flow model adds for its losses.
+    pub loss_price_per_kwh: f64,
+    /// Whether that model chooses an appliance's reactive power apart from its real power, which the plant cannot.
+    pub free_load_reactive: bool,
     /// The steps of the commitment stage.
     pub horizon: Horizon,
     /// If given, the horizon is cut off at the next whole number of this on the profiles' clock.

@@ -10,8 +10,8 @@ use gridloop_models::unit::{Setpoint, UnitSpec};
 
 use crate::assets::{DcTerms, DemandTerms};
 use crate::objective::Rule;
-use crate::problem::{Expr, Problem};
-use crate::{Forecast, Notice, NoticeKind, Plan, PlanStep, Settings, State, UnitPlan};
+use crate::problem::{Curve, Expr, Problem};
+use crate::{Forecast, NetworkModel, Notice, NoticeKind, Plan, PlanStep, Settings, State, UnitPlan};
 
 /// Less than this, in per unit, is a solver's tolerance and not a decision.
 pub(crate) const NEGLIGIBLE_PU: f64 = 1e-6;
@@ -20,6 +20,8 @@ pub(crate) const NEGLIGIBLE_PU: f64 = 1e-6;
 const WEAR: f64 = 1e-7;
 /// Giving up now, not at the end of the horizon, adds this share to its price.
 const URGENCY: f64 = 1e-2;
+/// A linear stage first sees a square as one more tangent than this.
+const TANGENTS: u8 = 8;
 
 /// How much a stage may give up. Each level is tried only when the one before has no solution,
 /// so that a little load is never shed just to save a start.
@@ -113,6 +115,7 @@ pub(crate) struct Solved {
     pub(crate) objective: f64,
     pub(crate) cost: f64,
     pub(crate) emissions_t: f64,
+    pub(crate) worth: f64,
     pub(crate) notices: Vec<Notice>,
 }
 
@@ -131,6 +134,8 @@ pub(crate) struct Stage<'a> {
     pub(crate) problem: Problem,
     pub(crate) cost: Expr,
     pub(crate) emissions_t: Expr,
+    /// What the appliances would be worth with all that they want.
+    pub(crate) worth: f64,
     pub(crate) steps: Vec<StepTerms>,
     /// By DC unit: whether a candidate battery is built, where that is decided.
     pub(crate) built: Vec<Option<bool>>,
@@ -151,9 +156,13 @@ impl<'a> Stage<'a> {
         Self {
             inputs,
             schedule,
-            problem: Problem { folds_constants: schedule.is_some(), ..Problem::default() },
+            problem: Problem {
+                folds_constants: schedule.is_some() || settings.network == NetworkModel::BranchFlow,
+                ..Problem::default()
+            },
             cost: Expr::default(),
             emissions_t: Expr::default(),
+            worth: 0.0,
             steps: vec![step; count],
             built: vec![None; grid.dc.units.len()],
             latitude,
@@ -163,6 +172,26 @@ impl<'a> Stage<'a> {
 
     pub(crate) fn hours(&self, step: usize) -> f64 {
         self.inputs.settings.horizon.hours(step)
+    }
+
+    /// Whether it is the one stage of the branch-flow model, which has no integers.
+    pub(crate) fn is_convex(&self) -> bool {
+        self.inputs.settings.network == NetworkModel::BranchFlow
+    }
+
+    /// Charges `price` for the square of a `value` that lies within `range`, whatever the goal.
+    pub(crate) fn pay_square(&mut self, value: Expr, (low, high): (f64, f64), price: f64) {
+        if price == 0.0 {
+            return;
+        }
+        let square = if self.problem.folds_constants {
+            value.times(&value)
+        } else {
+            let places =
+                (0..=TANGENTS).map(|index| low + (high - low) * f64::from(index) / f64::from(TANGENTS));
+            self.problem.curve(Curve::Square { value, on: 1.0.into() }, places)
+        };
+        self.problem.objective += square * price;
     }
 
     /// Buys `power` through one step.
@@ -197,7 +226,7 @@ impl<'a> Stage<'a> {
         let fixed = match self.schedule {
             Some(schedule) => Some(schedule[step].units[unit].on),
             None if !self.inputs.state.units[unit].available => Some(false),
-            None if self.inputs.state.units[unit].manual_kw.is_some() => Some(true),
+            None if self.inputs.state.units[unit].manual_kw.is_some() || self.is_convex() => Some(true),
             None => given.map(|given| given.1[step]),
         };
         self.problem.binary(fixed)
@@ -244,6 +273,7 @@ impl<'a> Stage<'a> {
             objective,
             cost: self.cost.value(x),
             emissions_t: self.emissions_t.value(x),
+            worth: self.worth,
             notices: self.notices(x),
         }
     }

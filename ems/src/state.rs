@@ -2,16 +2,17 @@
 
 use std::time::Duration;
 
-use gridloop_models::demand::{DemandKind, DemandSpec};
+use gridloop_models::demand::{ApplianceKind, DemandKind, DemandSpec};
 use gridloop_models::network::{Leg, Network};
 use gridloop_models::source::SourceSpec;
 use gridloop_models::unit::UnitSpec;
 use gridloop_models::{Microgrid, Signals};
+use serde::{Deserialize, Serialize};
 
 use crate::DcState;
 
 /// One unit, as measured.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct UnitState {
     /// Whether it can be used at all.
     pub available: bool,
@@ -32,9 +33,9 @@ pub struct UnitState {
 }
 
 /// One demand, as measured. What its kind lacks is zero.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct DemandState {
-    /// Whether the cores can be charged.
+    /// Whether the cores can be charged, or an appliance is there to be planned.
     pub available: bool,
     /// The heat in a core.
     pub stored_kwh: f64,
@@ -44,23 +45,31 @@ pub struct DemandState {
     pub rooms_degc: [f64; 2],
     /// The energy that has been shifted in so far.
     pub balance_kwh: f64,
+    /// What a deferrable appliance has had in its last window, if that has been measured.
+    pub delivered_kwh: Option<f64>,
+    /// An appliance's setpoint, if someone else commands it.
+    pub manual_kw: Option<f64>,
 }
 
 impl DemandState {
     fn initial(demand: &DemandSpec) -> Self {
-        let DemandKind::Heating(spec) = &demand.kind else { return Self::default() };
-        Self {
-            available: true,
-            stored_kwh: spec.initial_kwh,
-            rooms_degc: [spec.initial_degc; 2],
-            ..Self::default()
-        }
+        let (stored_kwh, room_degc) = match &demand.kind {
+            DemandKind::Heating(spec) => (spec.initial_kwh, spec.initial_degc),
+            DemandKind::Appliance(spec) if let ApplianceKind::Cooling(spec) = &spec.kind => {
+                (0.0, spec.initial_degc)
+            }
+            _ => (0.0, 0.0),
+        };
+        Self { available: true, stored_kwh, rooms_degc: [room_degc; 2], ..Self::default() }
     }
 
     fn measure(demand: &DemandSpec, signals: &Signals) -> Self {
         let read = |quantity: &str| read(signals, &demand.name, quantity);
         Self {
-            available: read("available") >= 0.5,
+            available: signals.find(&demand.name, "available").is_none_or(|id| signals.flag(id)),
+            delivered_kwh: Some(read("delivered_kwh")),
+            manual_kw: manual_kw(signals, &demand.name)
+                .map(|set_kw| if read("scheduled") >= 0.5 { set_kw } else { read("p_kw") }),
             stored_kwh: read("stored_kwh"),
             wanted_kw: read("wanted_kw"),
             rooms_degc: ["room_degc", "direct_room_degc"].map(read),

@@ -28,4 +28,4 @@ pub use station::{Exchange, REFRESHES, SafeState, Sensors, Station};
 pub use sunspec::{Nameplate, Role};
 pub use url::{Protocol, SerialSettings, Url, Wire};
 pub use worker::Worker;
-pub use zeromq::{Envelope, Gate, Mailbox};
+pub use zeromq::{Caller, Envelope, Gate, Mailbox};

@@ -7,6 +7,7 @@
 //! Power is positive into the bus, except on loads. Network quantities are per unit on
 //! [`network::BASE_KVA`] and the bus's own voltage.
 
+pub mod actuator;
 pub mod capacitor_control;
 pub mod coupling;
 pub mod dc;

@@ -1,5 +1,6 @@
 //! The description of a whole microgrid.
 
+use crate::actuator::ActuatorSpec;
 use crate::capacitor_control::CapacitorControlSpec;
 use crate::dc::{DcGrid, DcSource};
 use crate::demand::DemandSpec;
@@ -29,6 +30,8 @@ pub struct Microgrid {
     pub relays: Vec<RelaySpec>,
     /// Commands at set times.
     pub events: Vec<EventSpec>,
+    /// The ways of commands to their devices.
+    pub actuators: Vec<ActuatorSpec>,
     /// Loads.
     pub loads: Vec<LoadSpec>,
     /// What drives some of those loads.

@@ -147,6 +147,11 @@ impl Declare<'_> {
         self.add(quantity, Role::Output, 0.0)
     }
 
+    /// An output in which its element keeps a state.
+    pub(crate) fn state(&mut self, quantity: &str, initial: f64) -> SignalId {
+        self.add(quantity, Role::Output, initial)
+    }
+
     pub(crate) fn metered(&mut self, quantity: &str) -> SignalId {
         self.add(quantity, Role::Metered, 0.0)
     }

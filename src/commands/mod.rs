@@ -6,6 +6,7 @@ mod compare;
 mod emulate;
 mod export;
 mod front;
+mod local;
 mod plan;
 mod powerflow;
 mod probe;
@@ -62,6 +63,8 @@ enum Command {
     Powerflow(powerflow::Arguments),
     /// Serve a scenario's devices in real time, for another controller to run
     Emulate(emulate::Arguments),
+    /// Serve one local controller of the distributed method, with costs that stay in this process
+    Local(local::Arguments),
     /// Find and read a device, without writing to it
     Probe(probe::Arguments),
     /// Write a run's recorded signals as a table
@@ -131,6 +134,7 @@ pub fn main() -> ExitCode {
         Command::Train(arguments) => train::train(&arguments, out),
         Command::Powerflow(arguments) => powerflow::powerflow(&arguments, out),
         Command::Emulate(arguments) => emulate::emulate(&arguments, out),
+        Command::Local(arguments) => local::local(&arguments, out),
         Command::Probe(arguments) => probe::probe(&arguments, out),
         Command::Replay(arguments) => replay::replay(&arguments, out),
         Command::Compare(arguments) => compare::compare(&arguments, out),
@@ -184,7 +188,7 @@ fn create_new(path: &Path) -> Result<std::fs::File, Error> {
 }
 
 /// A port alone means 127.0.0.1.
-fn parse_address(text: &str) -> Result<SocketAddr, String> {
+pub(crate) fn parse_address(text: &str) -> Result<SocketAddr, String> {
     let text = text.trim_start_matches("tcp://");
     if let Ok(port) = text.trim_start_matches(':').parse() {
         return Ok((Ipv4Addr::LOCALHOST, port).into());

@@ -40,6 +40,7 @@ pub(super) fn page(scenario: &Scenario, summary: &Value, history: &History) -> M
         h2 { "The network" }
         (diagram::diagram(grid, history))
         (timing::section(summary, history))
+        (forecasts(&summary["ems"]["forecast_errors"]))
         (links(&summary["links"]))
         (events(items(&summary["events"])))
         footer { "gridloop " (env!("CARGO_PKG_VERSION")) " \u{b7} seed " (summary["seed"].to_string()) " \u{b7} digest " (text(&summary["digest"])) }
@@ -122,6 +123,22 @@ fn expectations(summary: &Value) -> Markup {
                     tr { td.narrow { span class={ "badge " (word) } { (word) } } td.name { (text(&verdict["name"])) } td { (text(&verdict["message"])) } }
                 }
             }
+        }
+    }
+}
+
+fn forecasts(errors: &Value) -> Markup {
+    const COLUMNS: [(&str, &str); 3] = [("mae", "Mean size"), ("rmse", "Root mean square"), ("bias", "Bias")];
+    html! {
+        @if let Some(errors) = errors.as_object().filter(|errors| !errors.is_empty()) {
+            h2 { "Forecast errors" }
+            table {
+                tr { th { "Profile" } @for (_, title) in COLUMNS { th.number { (title) } } }
+                @for (profile, own) in errors {
+                    tr { td.name { (profile) } @for (key, _) in COLUMNS { td.number { (format!("{:.4}", number(&own[key]))) } } }
+                }
+            }
+            p.note { "Forecast less truth, in each profile's own unit, over the horizons of all plans." }
         }
     }
 }

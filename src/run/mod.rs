@@ -10,8 +10,10 @@ mod external;
 mod journal;
 mod judge;
 mod links;
+mod locals;
 mod mischief;
 mod nameplates;
+mod openadr;
 mod pace;
 mod replay;
 mod selection;
@@ -27,6 +29,7 @@ pub(crate) use desk::{Board, Desk, Done, Fault, FaultKind, Frame, MANUAL, Order,
 pub(crate) use emulate::emulate;
 pub(crate) use judge::Verdict;
 pub(crate) use links::{Health, Outset, Wired};
+pub(crate) use locals::{planner, serve_local};
 pub(crate) use nameplates::{bus_of, kinds, nameplate};
 pub(crate) use pace::Pace;
 pub(crate) use replay::Replay;

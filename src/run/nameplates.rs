@@ -50,6 +50,7 @@ fn ratings(grid: &Microgrid) -> impl Iterator<Item = (&String, (&'static str, f6
         let (model, kw) = match &demand.kind {
             DemandKind::Heating(spec) => ("heater", spec.cores() * spec.charge_kw),
             DemandKind::Houses(_) => ("houses", demand.kw),
+            DemandKind::Appliance(_) => ("appliance", demand.kw),
             DemandKind::Shift => ("shift", demand.kw),
         };
         (&demand.name, (model, kw, kw))
@@ -76,6 +77,7 @@ pub(crate) fn kinds(grid: &Microgrid) -> HashMap<&String, &'static str> {
     });
     (ratings(grid).map(|(name, rating)| (name, rating.0)).chain(branches))
         .chain(grid.buses.iter().map(|bus| (&bus.name, "bus")))
+        .chain(grid.actuators.iter().map(|actuator| (&actuator.name, "actuator")))
         .chain(grid.tanks.iter().map(|tank| (&tank.name, "tank")))
         .chain(grid.relays.iter().map(|relay| (&relay.name, "relay")))
         .chain(grid.regulators.iter().map(|regulator| (&regulator.name, "regulator")))

@@ -14,7 +14,7 @@ const MOST_NESTING: usize = 8;
 const NOT_KEYS: [&str; 4] = ["name", "note", "notes", "comment"];
 
 /// The kinds of element, each of which a CSV file can list.
-const KINDS: [&str; 35] = [
+const KINDS: [&str; 39] = [
     "bus",
     "line",
     "transformer",
@@ -50,6 +50,10 @@ const KINDS: [&str; 35] = [
     "ets",
     "smart_houses",
     "shift",
+    "dimmable",
+    "deferrable",
+    "air_conditioner",
+    "actuator",
 ];
 
 /// The main file of a scenario, and the name that it has if it gives itself none.

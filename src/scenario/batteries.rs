@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use gridloop_models::coupling::Curve;
-use gridloop_models::source::{BatterySpec, CircuitSpec};
+use gridloop_models::source::{BatterySpec, CircuitSpec, Wear};
 
 use super::units::RATING;
 use crate::input::{Fields, Range};
@@ -20,6 +20,9 @@ pub(super) fn battery(unit: &Fields) -> BatterySpec {
     if target_pct.is_some() != target_at.is_some() {
         unit.refuse_all("needs both soc_target_pct and soc_target_at, or neither");
     }
+    if unit.get("circuit").and(unit.get("leak_pct_per_h")).is_some() {
+        unit.refuse("leak_pct_per_h", "is for a battery without a circuit");
+    }
     let kwh = |pct: f64| pct / 100.0 * capacity_kwh;
     BatterySpec {
         capacity_kwh,
@@ -30,9 +33,21 @@ pub(super) fn battery(unit: &Fields) -> BatterySpec {
         circuit: Some(unit.table("circuit"))
             .filter(Fields::is_present)
             .map(|table| circuit(&table, capacity_kwh)),
+        leak_per_h: unit.percent("leak_pct_per_h", Range::within(0.0, 50.0)).or(0.0),
+        wear: wear(&unit.table("wear"), capacity_kwh),
         target: target_at.zip(target_pct.map(kwh)),
         charge_efficiency: unit.number("charge_efficiency", Range::EFFICIENCY).or(1.0),
         discharge_efficiency: unit.number("discharge_efficiency", Range::EFFICIENCY).or(1.0),
+    }
+}
+
+fn wear(table: &Fields, capacity_kwh: f64) -> Wear {
+    let per_kw2 = table.number("price_per_kw2h", Range::NOT_NEGATIVE).or(0.0);
+    Wear {
+        per_kw2,
+        steady_per_kw2: per_kw2 * table.percent("steady_pct", Range::PERCENT).or(0.0),
+        deep_kwh: capacity_kwh * table.percent("deep_soc_pct", Range::PERCENT).or(0.2),
+        deep_per_kwh2: table.number("deep_price_per_kwh2h", Range::NOT_NEGATIVE).or(0.0),
     }
 }
 

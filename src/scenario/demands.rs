@@ -10,9 +10,9 @@ use super::{estimator, loads};
 use crate::input::{Fields, Range};
 
 const COUNT: Range = Range::within(0.0, 1e7);
-const SIZE: Range = Range::within(0.001, 1e6);
+pub(super) const SIZE: Range = Range::within(0.001, 1e6);
 const SIZE_OR_NONE: Range = Range::within(0.0, 1e6);
-const ROOM_DEGC: Range = Range::within(-60.0, 60.0);
+pub(super) const ROOM_DEGC: Range = Range::within(-60.0, 60.0);
 const OUTDOOR_DEGC: (f64, f64) = (-90.0, 60.0);
 
 pub(super) fn read(root: &Fields, grid: &mut Microgrid, names: &mut Names, files: &mut ProfileFiles) {
@@ -70,7 +70,7 @@ fn parts(fields: &Fields, key: &str, names: &Names) -> Vec<(usize, f64)> {
     table.keys().filter_map(part).collect()
 }
 
-fn outdoor(fields: &Fields, grid: &Microgrid, names: &Names) -> usize {
+pub(super) fn outdoor(fields: &Fields, grid: &Microgrid, names: &Names) -> usize {
     let index = names.reference(fields, "outdoor_profile", Kind::Profile).required();
     let is_odd = |profile: &&Profile| profile.lowest() < OUTDOOR_DEGC.0 || profile.highest() > OUTDOOR_DEGC.1;
     if let Some(profile) = grid.profiles.get(index).filter(is_odd) {
@@ -157,7 +157,7 @@ pub(super) fn check_step(root: &Fields, grid: &Microgrid, step: std::time::Durat
         let most_h = match &demand.kind {
             DemandKind::Heating(spec) => spec.kwh_per_k / (spec.gain_kw_per_k + spec.kw_per_k),
             DemandKind::Houses(_) => 1.0,
-            DemandKind::Shift => f64::INFINITY,
+            DemandKind::Shift | DemandKind::Appliance(_) => f64::INFINITY,
         };
         if gridloop_models::hours(step) > most_h {
             let reason = format!(

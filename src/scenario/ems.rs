@@ -2,26 +2,31 @@
 
 use std::time::Duration;
 
-use gridloop_ems::{Given, Horizon, NetworkModel, ReserveBase, Settings, TransitionSettings};
+use gridloop_ems::{Given, GridEvents, Horizon, NetworkModel, ReserveBase, Settings, TransitionSettings};
 use gridloop_models::Microgrid;
 use gridloop_models::source::SourceSpec;
 use gridloop_models::unit::UnitSpec;
 
+use super::methods::{self, Remote};
 use super::names::{Kind, Names};
 use super::timing::Delays;
+use super::utility_events::{self, OpenAdr};
 use super::{Purpose, goal, read_steps, whole_steps};
 use crate::input::{Fields, Range, parse_duration, show_duration};
 
 const MOST_STEPS: usize = 10_000;
 /// Runs of equal steps, in minutes: fine at first, and a day in all.
 const USUAL_HORIZON: [(u32, u64); 4] = [(6, 5), (6, 15), (6, 30), (19, 60)];
-const NETWORKS: [(&str, NetworkModel); 6] = [
+/// The cone is exact only while losses cost something, even where energy is free.
+const USUAL_LOSS_PRICE_PER_KWH: f64 = 0.001;
+const NETWORKS: [(&str, NetworkModel); 7] = [
     ("three-phase", NetworkModel::ThreePhase),
     ("balanced", NetworkModel::Balanced),
     ("single-node", NetworkModel::SingleNode),
     ("linear", NetworkModel::Linear),
     ("linear-bus", NetworkModel::LinearBus),
     ("integrated", NetworkModel::Integrated),
+    ("branch-flow", NetworkModel::BranchFlow),
 ];
 
 /// When a plan takes effect at pace `max`.
@@ -46,6 +51,11 @@ pub(crate) struct Ems {
     /// Whether to run again without lateness, to see what it cost.
     pub(crate) has_baseline: bool,
     pub(crate) transitions: Option<TransitionSettings>,
+    /// Until this time on the profiles' clock, it gives no commands.
+    pub(crate) begins_at: Duration,
+    pub(crate) remotes: Vec<Remote>,
+    pub(crate) openadr: Option<OpenAdr>,
+    pub(super) events: GridEvents,
     pub(super) perfect_foresight: bool,
 }
 
@@ -75,12 +85,29 @@ pub(crate) enum OnSilence {
     SafeRule,
 }
 
+/// What `method` can say.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Method {
+pub(super) enum Choice {
     Mpc,
+    DayAhead,
+    Distributed,
+    Online,
+    Greedy,
+    PriceResponse,
     External,
     None,
 }
+
+const METHODS: [(&str, Choice); 8] = [
+    ("mpc", Choice::Mpc),
+    ("day-ahead", Choice::DayAhead),
+    ("distributed", Choice::Distributed),
+    ("online", Choice::Online),
+    ("greedy", Choice::Greedy),
+    ("price-response", Choice::PriceResponse),
+    ("external", Choice::External),
+    ("none", Choice::None),
+];
 
 pub(super) fn read(
     root: &Fields,
@@ -90,13 +117,11 @@ pub(super) fn read(
     purpose: Purpose,
 ) -> (Option<Ems>, Option<Controller>) {
     let ems = root.table("ems");
-    let usual = if ems.is_present() || purpose == Purpose::Plan { Method::Mpc } else { Method::None };
-    let method = ems
-        .choice("method", &[("mpc", Method::Mpc), ("external", Method::External), ("none", Method::None)])
-        .or(usual);
-    let (is_on, is_external) =
-        (method == Method::Mpc && purpose != Purpose::Emulate, method == Method::External);
-    let in_loop = method != Method::None && matches!(purpose, Purpose::Check | Purpose::Run);
+    let usual = if ems.is_present() || purpose == Purpose::Plan { Choice::Mpc } else { Choice::None };
+    let method = ems.choice("method", &METHODS).or(usual);
+    let is_external = method == Choice::External;
+    let is_on = !is_external && method != Choice::None && purpose != Purpose::Emulate;
+    let in_loop = method != Choice::None && matches!(purpose, Purpose::Check | Purpose::Run);
     let usual_cycle =
         if is_external { whole_steps(Duration::from_secs(1), step) } else { Duration::from_secs(300) };
     let cycle = read_steps(&ems, "cycle", usual_cycle, if in_loop { step } else { Duration::ZERO });
@@ -120,8 +145,14 @@ pub(super) fn read(
     if slowdown.is_some() && matches!(latency, Latency::Fixed(_)) {
         ems.refuse("slowdown", "scales a measured latency, and this one is fixed");
     }
+    let settings =
+        settings(&ems, method, if is_external { Duration::ZERO } else { cycle }, grid, names, purpose);
     let read = Ems {
-        settings: settings(&ems, if is_external { Duration::ZERO } else { cycle }, grid, names, purpose),
+        events: utility_events::limits(&ems, if is_on { settings.network } else { NetworkModel::BranchFlow }),
+        openadr: utility_events::openadr(&ems),
+        remotes: methods::remotes(&ems, grid),
+        begins_at: ems.delay("begins_at").or(Duration::ZERO),
+        settings,
         deadline,
         latency,
         slowdown: slowdown.unwrap_or(1.0),
@@ -139,6 +170,7 @@ pub(super) fn read(
     }
     if is_on && purpose != Purpose::PowerFlow {
         check_grid(&ems, &read.settings, grid);
+        methods::check(&ems, &read.settings, grid);
     }
     let policies =
         [("abort", OnSilence::Abort), ("hold", OnSilence::Hold), ("safe-rule", OnSilence::SafeRule)];
@@ -167,8 +199,17 @@ fn transitions(ems: &Fields, grid: &Microgrid) -> Option<TransitionSettings> {
     Some(TransitionSettings { breaker, reconnect_after, pickup_every })
 }
 
-fn settings(ems: &Fields, cycle: Duration, grid: &Microgrid, names: &Names, purpose: Purpose) -> Settings {
+fn settings(
+    ems: &Fields,
+    method: Choice,
+    cycle: Duration,
+    grid: &Microgrid,
+    names: &Names,
+    purpose: Purpose,
+) -> Settings {
+    let is_one_step = matches!(method, Choice::Online | Choice::Greedy | Choice::PriceResponse);
     let (horizon, is_all_dc) = (horizon(ems, cycle), grid.buses.is_empty());
+    let horizon = if is_one_step { Horizon::new([cycle]) } else { horizon };
     let dispatch = ems.period("dispatch_horizon").or(Duration::from_secs(7200));
     let v_min = ems.number("v_min_pu", Range::within(0.7, 1.5)).or(0.95);
     let v_max = ems.number("v_max_pu", Range::within(0.7, 1.5)).or(1.05);
@@ -178,10 +219,14 @@ fn settings(ems: &Fields, cycle: Duration, grid: &Microgrid, names: &Names, purp
             "has no voltage between v_min_pu = {v_min} and v_max_pu = {v_max} with v_margin_pu = {margin}"
         ));
     }
-    let network = ems.choice("network", &NETWORKS).or(NetworkModel::ThreePhase);
+    let network = ems.choice("network", &NETWORKS).or(match method {
+        Choice::Distributed | Choice::Online | Choice::Greedy => NetworkModel::BranchFlow,
+        _ => NetworkModel::ThreePhase,
+    });
     let bases =
         [("generation", ReserveBase::Generation), ("load-and-renewables", ReserveBase::LoadAndRenewables)];
-    let period = ems.period("horizon_ends_every").optional().filter(|period| !period.is_zero());
+    let period =
+        ems.period("horizon_ends_every").optional().filter(|period| !period.is_zero() && !is_one_step);
     if period.is_some_and(|period| period > horizon.end()) {
         ems.refuse(
             "horizon_ends_every",
@@ -195,8 +240,17 @@ fn settings(ems: &Fields, cycle: Duration, grid: &Microgrid, names: &Names, purp
             format_args!("is no whole number of cycles of {}", show_duration(cycle)),
         );
     }
+    let is_followed_through = matches!(method, Choice::DayAhead | Choice::Distributed);
     Settings {
+        method: methods::read(ems, method, grid, names),
         cycle,
+        plan_every: ems.period("plan_every").or(if is_followed_through { horizon.end() } else { cycle }),
+        keeps_end_levels: !is_one_step,
+        reports_welfare: ems.choice("sense", &[("min", false), ("max", true)]).or(false) && !is_all_dc,
+        loss_price_per_kwh: ems
+            .number("loss_price_per_kwh", Range::NOT_NEGATIVE)
+            .or(USUAL_LOSS_PRICE_PER_KWH),
+        free_load_reactive: ems.choice("load_reactive", &[("tied", false), ("free", true)]).or(false),
         period,
         dispatch_horizon: if network == NetworkModel::Integrated { horizon.end() } else { dispatch },
         network,

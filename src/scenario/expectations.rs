@@ -14,7 +14,7 @@ const FIGURES: [(&str, &str); 7] = [
     ("plant.", "steps v_min_pu v_max_pu f_min_hz f_max_hz"),
     (
         "ems.",
-        "cycles fallbacks deadline_misses worst_cycle.slack_s worst_cycle.latency_s flow_error_pct.p flow_error_pct.q",
+        "cycles fallbacks deadline_misses worst_cycle.slack_s worst_cycle.latency_s flow_error_pct.p flow_error_pct.q mean_objective",
     ),
     ("ems.rungs.", "optimal feasible shifted safe-rule"),
     ("totals.", "cost generated_kwh served_kwh unserved_kwh losses_kwh stored_kwh emissions_t peak_kw"),
@@ -117,6 +117,11 @@ fn figure_names(scenario: &Scenario) -> Vec<String> {
     names.extend(SPREADS.iter().flat_map(|prefix| SPREAD.map(|key| format!("{prefix}.{key}"))));
     let phases = ["measure", "forecast", "build", "solve", "write", "read_back"];
     names.extend(phases.iter().flat_map(|phase| SPREAD.map(|key| format!("ems.phases_s.{phase}.{key}"))));
+    for profile in &scenario.grid.profiles {
+        names.extend(
+            ["mae", "rmse", "bias"].map(|key| format!("ems.forecast_errors.{}.{key}", profile.name())),
+        );
+    }
     names.extend(scenario.grid.fuels.iter().map(|fuel| format!("totals.fuel.{}.amount", fuel.name)));
     for link in scenario.bench.iter().flat_map(|bench| &bench.links) {
         names.push(format!("links.{}.late_replies", link.name));

@@ -93,7 +93,7 @@ fn dependence(load: &Fields, [z_key, i_key, p_key, n_key]: [&str; 4], default: D
     Dependence::Zip(Zip { z, i, p: p.unwrap_or(1.0 - z - i) })
 }
 
-fn power(load: &Fields, kw: f64, kvar: Option<f64>) -> Complex {
+pub(super) fn power(load: &Fields, kw: f64, kvar: Option<f64>) -> Complex {
     let pf = load.number("pf", Range::within(0.01, 1.0)).optional();
     if kvar.is_some() && pf.is_some() {
         load.refuse("pf", "and kvar both set the reactive power; keep one");

@@ -1,5 +1,7 @@
 //! Scenarios: from files to a checked description of a run.
 
+mod actuators;
+mod appliances;
 mod assemble;
 mod batteries;
 pub(crate) mod bench;
@@ -15,6 +17,7 @@ pub(crate) mod expectations;
 mod goal;
 mod ieee1547;
 mod loads;
+pub(crate) mod methods;
 mod misbehaviour;
 mod names;
 mod network;
@@ -24,6 +27,7 @@ mod relays;
 mod timing;
 mod transformers;
 mod units;
+pub(crate) mod utility_events;
 
 pub(crate) use assemble::MAIN_FILE;
 pub(crate) use ems::{Controller, Ems, Latency, OnSilence};
@@ -143,6 +147,7 @@ impl Scenario {
         capacitor_controls::read(&root, &mut grid, &mut names);
         loads::read(&root, &mut grid, &mut names);
         demands::read(&root, &mut grid, &mut names, &mut profiles.files);
+        appliances::read(&root, &mut grid, &mut names);
         demands::check_step(&root, &grid, step);
         dc::read(&root, &mut grid, &mut names, purpose);
         units::read(&root, &mut grid, &mut names);
@@ -151,6 +156,7 @@ impl Scenario {
         }
         events::read_faults(&root, &mut grid, &mut names);
         relays::read(&root, &mut grid, &mut names);
+        actuators::read(&root, &mut grid, &mut names);
         events::read(&root, &mut grid, &names);
         let misbehaviours = misbehaviour::read(&root, |pattern| names.matching(pattern));
         let (ems, controller) = ems::read(&root, &grid, &names, step, purpose);
@@ -212,8 +218,14 @@ impl Scenario {
 
     /// The forecasts that its EMS gets in a run.
     pub fn forecaster(&self) -> Forecaster {
-        let exact = self.ems.as_ref().is_some_and(|ems| ems.perfect_foresight);
-        Forecaster::new(&self.grid.profiles, if exact { &[] } else { &self.forecast_errors }, self.seed)
+        self.forecaster_that(self.ems.as_ref().is_some_and(|ems| ems.perfect_foresight))
+    }
+
+    pub(crate) fn forecaster_that(&self, is_exact: bool) -> Forecaster {
+        let errors = if is_exact { &[] } else { &self.forecast_errors[..] };
+        let mut forecaster = Forecaster::new(&self.grid.profiles, errors, self.seed);
+        forecaster.events = self.ems.as_ref().map(|ems| ems.events.clone()).unwrap_or_default();
+        forecaster
     }
 
     /// Writes it into `folder` as a scenario that needs no other file.

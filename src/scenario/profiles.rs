@@ -4,7 +4,7 @@ use std::path::Path;
 use std::rc::Rc;
 use std::time::Duration;
 
-use gridloop_ems::ForecastError;
+use gridloop_ems::{ForecastError, Predictor};
 use gridloop_models::Microgrid;
 use gridloop_models::profile::Profile;
 use indexmap::IndexMap;
@@ -49,10 +49,14 @@ pub(super) fn read<'a>(
     purpose: Purpose,
 ) -> Profiles<'a> {
     let mut profiles = Profiles { errors: Vec::new(), files: ProfileFiles::default(), ends: Vec::new() };
-    for (name, profile) in root.elements("profile") {
-        names.claim(name, Kind::Profile, grid.profiles.len(), &profile);
+    let all = root.elements("profile");
+    for (index, (name, profile)) in all.iter().enumerate() {
+        names.claim(name, Kind::Profile, index, profile);
+    }
+    for (name, profile) in all {
         let at_1h = profile.percent("error_1h_pct", Range::PERCENT).or(0.0);
         profiles.errors.push(ForecastError {
+            predictor: predictor(&profile, names),
             at_1h,
             at_24h: profile.percent("error_24h_pct", Range::PERCENT).or(at_1h),
         });
@@ -78,6 +82,23 @@ pub(super) fn read<'a>(
         }
     }
     profiles
+}
+
+fn predictor(profile: &Fields, names: &Names) -> Predictor {
+    let other = |key: &str| names.reference(profile, key, Kind::Profile).optional();
+    let predictors = [
+        ("truth", Predictor::Truth),
+        ("persistence", Predictor::Persistence),
+        ("weekly-mean", Predictor::WeeklyMean),
+        ("arma", Predictor::Arma(other("clear_sky_profile"))),
+    ];
+    match (profile.choice("forecast", &predictors).optional(), other("forecast_profile")) {
+        (Some(_), Some(_)) => {
+            profile.refuse("forecast_profile", "and forecast both say how it is forecast; keep one");
+            Predictor::Truth
+        }
+        (chosen, other) => chosen.or(other.map(Predictor::Other)).unwrap_or_default(),
+    }
 }
 
 /// Reads the key `profile` of an element whose power it scales.

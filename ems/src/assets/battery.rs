@@ -3,7 +3,7 @@
 use gridloop_models::source::BatterySpec;
 
 use super::storage::Store;
-use crate::problem::Expr;
+use crate::problem::{Expr, UNBOUNDED};
 use crate::stage::{Stage, UnitTerms};
 use crate::{PlanStep, UnitState};
 
@@ -48,6 +48,10 @@ impl Battery<'_> {
         let most = rated * f64::from((self.is_connected)(step));
         let guess = stage.schedule.map_or(0.0, |schedule| (self.planned)(&schedule[step]).0 / inputs.base_kw);
 
+        if stage.is_convex() && self.spec.charge_efficiency * self.spec.discharge_efficiency == 1.0 {
+            // Without losses, one variable does for both directions.
+            return Flows { discharge: stage.problem.variable(-most, most, guess), charge: Expr::default() };
+        }
         let [discharge, charge] = [guess, -guess].map(|guess| stage.problem.variable(0.0, most, guess));
         if !inputs.settings.allows_overlap {
             stage.problem.exclusive(&discharge, &charge, rated);
@@ -60,6 +64,7 @@ impl Battery<'_> {
     pub(super) fn add(&self, stage: &mut Stage) -> Vec<(Expr, Expr)> {
         let flows: Vec<_> = (0..stage.steps.len()).map(|step| self.flows(stage, step)).collect();
         let store = Store {
+            kept: &|hours| self.spec.kept(hours),
             name: self.name,
             unit: "kWh",
             kwh_per_unit: 1.0,
@@ -71,7 +76,42 @@ impl Battery<'_> {
             planned: &|step| (self.planned)(step).1.unwrap_or(0.0),
         };
         let levels = store.add(stage, flows.iter().map(|flows| flows.inflow(self.spec)).collect());
-        flows.iter().map(Flows::power).zip(levels).collect()
+        let terms: Vec<_> = flows.iter().map(Flows::power).zip(levels).collect();
+        if self.state.available {
+            self.add_wear(stage, &terms);
+        }
+        terms
+    }
+
+    /// `a p^2 - b p p_next` is written as a sum of squares: the product is not convex by itself.
+    fn add_wear(&self, stage: &mut Stage, terms: &[(Expr, Expr)]) {
+        let (wear, base_kw) = (self.spec.wear, stage.inputs.base_kw);
+        let (rated, deep, scale) = (self.rated_kw / base_kw, wear.deep_kwh / base_kw, base_kw * base_kw);
+        // What ties each step to the one before.
+        let hours: Vec<f64> = (0..terms.len()).map(|step| stage.hours(step)).collect();
+        let tie = |step: usize| {
+            if (1..terms.len()).contains(&step) {
+                wear.steady_per_kw2 / 2.0 * hours[step - 1].min(hours[step])
+            } else {
+                0.0
+            }
+        };
+        let mut level = Expr::from(self.state.level_kwh / base_kw);
+        for (step, (power, after)) in terms.iter().enumerate() {
+            let own = wear.per_kw2 * hours[step] - tie(step) - tie(step + 1);
+            stage.pay_square(power.clone(), (-rated, rated), own * scale);
+            stage.pay_square(
+                power - &terms[step.saturating_sub(1)].0,
+                (-2.0 * rated, 2.0 * rated),
+                tie(step) * scale,
+            );
+            if wear.deep_per_kwh2 > 0.0 {
+                let depth = stage.problem.variable(0.0, UNBOUNDED, 0.0);
+                stage.problem.at_least(&depth + &level, deep);
+                stage.pay_square(depth, (0.0, deep), wear.deep_per_kwh2 * hours[step] * scale);
+            }
+            level = after.clone();
+        }
     }
 }
 

@@ -2,7 +2,7 @@
 
 use gridloop_models::demand::DemandKind;
 
-use super::{heating, houses};
+use super::{appliance, heating, houses};
 use crate::problem::{Expr, UNBOUNDED};
 use crate::stage::{Latitude, Stage};
 use crate::{DemandPlan, Notice, NoticeKind};
@@ -11,12 +11,14 @@ use crate::{DemandPlan, Notice, NoticeKind};
 #[derive(Clone, Default)]
 pub(crate) struct DemandTerms {
     /// What scales its loads, and how much of that is shed.
-    pub(super) level: Expr,
+    pub(crate) level: Expr,
     pub(super) shed: Expr,
     /// In kW. For smart houses it is the demand of one, which `curve` turns into a cap.
     pub(super) command: Expr,
     pub(super) curve: Vec<(f64, f64)>,
     pub(super) stored_kwh: Option<Expr>,
+    /// The least and the most level of an appliance.
+    pub(crate) range: Option<(f64, f64)>,
 }
 
 impl DemandTerms {
@@ -25,6 +27,7 @@ impl DemandTerms {
         DemandPlan {
             level: self.level.value(x),
             command: if self.curve.is_empty() { kw } else { houses::cap_kw(&self.curve, kw) },
+            is_free: false,
             stored_kwh: self.stored_kwh.as_ref().map(|kwh| kwh.value(x)),
         }
     }
@@ -35,6 +38,7 @@ pub(super) fn add(stage: &mut Stage) {
         let steps = match &demand.kind {
             DemandKind::Heating(spec) => heating::add(stage, index, spec),
             DemandKind::Houses(spec) => houses::add(stage, index, spec),
+            DemandKind::Appliance(spec) => appliance::add(stage, index, spec),
             DemandKind::Shift => shift(stage, index),
         };
         stage.steps.iter_mut().zip(steps).for_each(|(step, terms)| step.demands.push(terms));

@@ -1,5 +1,6 @@
 //! Assets: each adds its variables, limits and costs to a stage, whichever stage that is.
 
+mod appliance;
 mod battery;
 mod candidate;
 mod dc;
@@ -27,6 +28,15 @@ use crate::stage::Stage;
 
 /// Adds every asset of the microgrid, and the goal.
 pub(crate) fn add_all(stage: &mut Stage) {
+    add_each(stage, true);
+}
+
+/// The same without the rules of the whole island, for a controller that has only some of the assets.
+pub(crate) fn add_some(stage: &mut Stage) {
+    add_each(stage, false);
+}
+
+fn add_each(stage: &mut Stage, is_whole: bool) {
     let grid = stage.inputs.grid;
     for (index, unit) in grid.units.iter().enumerate() {
         if manual::add(stage, index) {
@@ -48,7 +58,9 @@ pub(crate) fn add_all(stage: &mut Stage) {
     if !grid.buses.is_empty() {
         demand::add(stage);
         load::add(stage);
-        security::add(stage);
+        if is_whole {
+            security::add(stage);
+        }
     }
     dc::add(stage);
     let emissions = &stage.emissions_t * stage.inputs.settings.co2_price_per_t;

@@ -17,6 +17,8 @@ pub(super) struct Store<'a> {
     pub(super) kwh_per_unit: f64,
     pub(super) level: f64,
     pub(super) limits: (f64, f64),
+    /// The share of its level that is left after so many hours.
+    pub(super) kept: &'a dyn Fn(f64) -> f64,
     /// The least at the end of the horizon.
     pub(super) end: f64,
     /// The least at a time since the start of the run.
@@ -42,7 +44,9 @@ impl Store<'_> {
         for (step, inflow) in inflows.into_iter().enumerate() {
             // A level outside the limits is planned from as it is, and pays until it is back.
             let level = stage.problem.variable(min.min(now), max.max(now), now);
-            stage.problem.zero(&level - &levels[step] - inflow * stage.hours(step));
+            stage
+                .problem
+                .zero(&level - &levels[step] * (self.kept)(stage.hours(step)) - inflow * stage.hours(step));
             if now < min {
                 at_least(stage, level.clone(), min);
             } else if now > max {
@@ -75,7 +79,7 @@ impl Store<'_> {
         if let Some(schedule) = stage.schedule {
             let handover = self.given.unwrap_or_else(|| (self.planned)(&schedule[last - 1]));
             at_least(stage, levels[last].clone(), handover * scale);
-        } else {
+        } else if stage.inputs.settings.keeps_end_levels {
             let missed = at_least(stage, levels[last].clone(), self.end * scale);
             stage.watch(&missed, self.notice(stage, NoticeKind::EndLevelMissed));
         }

@@ -59,6 +59,10 @@ pub(crate) struct Problem {
     pub(crate) variables: Vec<Variable>,
     pub(crate) rows: Vec<Row>,
     pub(crate) exclusives: Vec<Exclusive>,
+    /// In each, the first is at least the length of the vector of the others.
+    pub(crate) cones: Vec<Vec<Expr>>,
+    /// Variables that are to end up on a whole number of a step.
+    pub(crate) stepped: Vec<(Var, f64)>,
     /// Each with the variable that stands for it.
     pub(crate) curves: Vec<(Var, Curve)>,
     pub(crate) objective: Expr,

@@ -1,11 +1,13 @@
 //! Thin adapters from a problem to the solvers.
 
+mod conic;
 mod convex;
 mod highs;
 mod mixed_integer;
 mod nonlinear;
 mod quadratic;
 
+pub(crate) use conic::{Conic, solve_conic};
 pub(crate) use mixed_integer::{Assignment, MixedInteger, is_within};
 pub(crate) use nonlinear::{Point, solve_nonlinear};
 
@@ -36,7 +38,7 @@ impl Budget {
 }
 
 /// Why there is no solution.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Failure {
     /// The limits contradict each other.
     #[error("no schedule meets the units' limits")]
@@ -50,4 +52,16 @@ pub enum Failure {
     /// The solver gave up.
     #[error("the solver met numerical trouble")]
     Numerical,
+    /// The cone model's solution has losses that no network would.
+    #[error("the cone relaxation is not exact, as at a negative price, so its plan is not physical")]
+    Inexact,
+    /// The cone model needs a tree.
+    #[error("the closed lines form a loop, which the branch-flow model cannot have")]
+    Meshed,
+    /// Prices and schedules still differed at the last iteration.
+    #[error("the controllers did not agree within ems.max_exchanges")]
+    NoAgreement,
+    /// A local controller has failed, in the way that is told.
+    #[error("{0}")]
+    Lost(String),
 }

@@ -1,8 +1,8 @@
-//! The asking end. A DEALER, unlike a REQ, can ask again after a lost reply.
+//! The master's end.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use super::{Op, Reply, Request, VERSION, Values, parse, receive, socket};
+use super::{Caller, Op, Reply, Request, VERSION, Values};
 use crate::driver::LateReplies;
 use crate::{Driver, LinkError, Status, Url, Wire};
 
@@ -12,14 +12,12 @@ const ROUNDING: f64 = 0.005;
 const LEAST_ROUNDING: f64 = 0.001;
 
 pub(crate) struct ZmqDriver {
-    address: String,
-    timeout: Duration,
+    caller: Caller,
     device: String,
     token_env: Option<String>,
     setpoints: Vec<String>,
     readings: Vec<String>,
     late: LateReplies,
-    socket: Option<zmq::Socket>,
     seq: u64,
 }
 
@@ -34,14 +32,12 @@ impl ZmqDriver {
         let address = if let Wire::Tcp(address) = &url.wire { address.clone() } else { String::new() };
         let [setpoints, readings] = names.map(Vec::clone);
         Self {
-            address,
-            timeout,
+            caller: Caller::new(&address, timeout),
             device: device.to_owned(),
             token_env: url.token_env.clone(),
             setpoints,
             readings,
             late,
-            socket: None,
             seq: 0,
         }
     }
@@ -61,44 +57,23 @@ impl ZmqDriver {
         }
     }
 
-    /// A socket that has timed out is dropped with its queue, or a device that came back would be
-    /// handed old setpoints.
     fn ask(&mut self, request: &Request) -> Result<Reply, LinkError> {
-        let socket = self.socket.take().map_or_else(|| self.open(), Ok)?;
         let mut message = serde_json::to_value(request).map_err(LinkError::transport)?;
         if let Some(name) = &self.token_env {
             let unset = |_| LinkError::Transport(format!("the variable {name}, for its token, is not set"));
             message["token"] = std::env::var(name).map_err(unset)?.into();
         }
-        let body = message.to_string().into_bytes();
-        // The empty frame is the envelope that a REP socket expects.
-        socket.send_multipart([&[][..], &body], zmq::DONTWAIT).map_err(LinkError::transport)?;
-        let deadline = Instant::now() + self.timeout;
-        while let Some(patience) = deadline.checked_duration_since(Instant::now()) {
-            let Some(body) = receive(&socket, patience)?.and_then(|mut frames| frames.pop()) else {
-                continue;
-            };
-            let reply: Reply = parse(&body).map_err(LinkError::Malformed)?;
-            if reply.seq == request.seq {
-                self.socket = Some(socket);
-                return reply
-                    .error
-                    .clone()
-                    .map_or(Ok(reply), |reason| Err(LinkError::Refused(reason.chars().take(300).collect())));
+        let mut reply = self.caller.ask(&message, |reply: &Reply| {
+            let is_awaited = reply.seq == request.seq;
+            if !is_awaited {
+                self.late.count();
             }
-            self.late.count();
-        }
-        Err(LinkError::Timeout(self.timeout))
-    }
-
-    fn open(&self) -> Result<zmq::Socket, LinkError> {
-        let socket = socket(&super::CONTEXT, zmq::DEALER)?;
-        let connected = socket
-            .set_ipv6(self.address.starts_with('['))
-            .and_then(|()| socket.connect(&format!("tcp://{}", self.address)));
-        connected
-            .map_err(|error| LinkError::Transport(format!("cannot connect to {}: {error}", self.address)))?;
-        Ok(socket)
+            is_awaited
+        })?;
+        reply
+            .error
+            .take()
+            .map_or(Ok(reply), |reason| Err(LinkError::Refused(reason.chars().take(300).collect())))
     }
 
     fn values(&mut self, time: Duration) -> Result<Values, LinkError> {

@@ -1,9 +1,11 @@
 //! The ZeroMQ device protocol: one JSON request, one JSON reply.
 
+mod caller;
 mod driver;
 mod mailbox;
 mod server;
 
+pub use caller::Caller;
 pub(crate) use driver::ZmqDriver;
 pub use mailbox::{Envelope, Mailbox};
 pub(crate) use server::serve;

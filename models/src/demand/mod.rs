@@ -1,13 +1,15 @@
-//! Demand with a state of its own: heated houses, smart houses, and energy that is put off.
+//! Demand with a state of its own: heated houses, smart houses, appliances, and energy that is put off.
 //!
 //! Each drives some loads, which stand for its parts at each bus. It gives them a *level*, by which
 //! their ratings are scaled, and learns what share of that they got.
 
+mod appliance;
 mod estimator;
 mod heating;
 mod houses;
 mod shift;
 
+pub use appliance::{ApplianceKind, ApplianceSpec, CoolingSpec, DeferrableSpec, DimmableSpec};
 pub use estimator::{Estimator, INPUTS, Neuron};
 pub use heating::HeatingSpec;
 pub use houses::{Conditions, HousesSpec, Street};
@@ -25,6 +27,8 @@ pub enum DemandKind {
     Houses(HousesSpec),
     /// Demand that can be moved in time, either way by the rating.
     Shift,
+    /// One appliance.
+    Appliance(ApplianceSpec),
 }
 
 /// A demand.
@@ -59,6 +63,7 @@ pub(crate) fn build(demand: &DemandSpec, signals: &mut Signals) -> Box<dyn Deman
     match &demand.kind {
         DemandKind::Heating(spec) => Box::new(heating::Heating::new(spec, declare)),
         DemandKind::Houses(spec) => Box::new(houses::Houses::new(spec, declare)),
+        DemandKind::Appliance(spec) => Box::new(appliance::Appliance::new(spec, demand.kw, declare)),
         DemandKind::Shift => Box::new(shift::Shift::new(demand.kw, declare)),
     }
 }

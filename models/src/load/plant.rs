@@ -50,6 +50,8 @@ pub(crate) struct Loads {
     pub(crate) all: Vec<Load>,
     legs: Vec<LoadLeg>,
     curves: Vec<Curve>,
+    /// The loads of each demand.
+    driven: Vec<Vec<usize>>,
 }
 
 impl Loads {
@@ -82,7 +84,14 @@ impl Loads {
                 trip: declare.command("trip", 0.0),
             }
         };
-        Self { all: specs.iter().map(load).collect(), legs, curves }
+        let mut driven = Vec::<Vec<usize>>::new();
+        for (index, demand) in
+            specs.iter().enumerate().filter_map(|(index, spec)| Some((index, spec.driver?)))
+        {
+            driven.resize(driven.len().max(demand + 1), Vec::new());
+            driven[demand].push(index);
+        }
+        Self { all: specs.iter().map(load).collect(), legs, curves, driven }
     }
 
     pub(crate) fn bus_of(&self, load: &Load) -> usize {
@@ -172,8 +181,13 @@ impl Loads {
 
     /// The ratings of the loads that a `demand` drives, each times the share of its demand that it gets.
     pub(crate) fn fed_kw(&self, demand: usize, solution: &Solution, signals: &Signals) -> f64 {
-        let own =
-            self.all.iter().filter(|load| load.driver == Some(demand as u32) && signals.flag(load.close));
+        let own = self
+            .driven
+            .get(demand)
+            .into_iter()
+            .flatten()
+            .map(|&load| &self.all[load])
+            .filter(|load| signals.flag(load.close));
         own.map(|load| load.kva.re * self.supply(load, solution).1).sum()
     }
 }

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::meters::Meters;
+use crate::actuator::Actuator;
 use crate::capacitor_control::CapacitorControl;
 use crate::dc::DcPlant;
 use crate::demand::{self, Demand};
@@ -27,6 +28,7 @@ pub(super) struct Equipment {
     pub(super) loads: Loads,
     pub(super) demands: Vec<Box<dyn Demand>>,
     pub(super) relays: Vec<Relay>,
+    pub(super) actuators: Vec<Actuator>,
     pub(super) dc: Option<DcPlant>,
 }
 
@@ -60,7 +62,7 @@ impl Equipment {
             demands: grid.demands.iter().map(|spec| demand::build(spec, signals)).collect(),
             dc: DcPlant::new(grid, signals),
             relays: grid.relays.iter().map(|relay| Relay::new(relay, grid, signals)).collect(),
-
+            actuators: grid.actuators.iter().filter_map(|spec| Actuator::new(spec, signals)).collect(),
             signals: table,
         }
     }

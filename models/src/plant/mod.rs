@@ -153,6 +153,8 @@ impl Plant {
     pub fn step(&mut self, step: Duration) -> Result<(), NoConvergence> {
         self.apply_events(step);
         self.has_applied_events = false;
+        let Equipment { actuators, signals, .. } = &mut self.parts;
+        actuators.iter_mut().for_each(|actuator| actuator.begin(self.now, step, signals));
         self.operate_network(step);
         let has_changed = self.advance(step);
         let outcome =
@@ -160,6 +162,7 @@ impl Plant {
         outcome.map_err(|miss| self.explain(&miss))?;
         self.report_islands();
         self.protect(step.as_secs_f64());
+        self.parts.actuators.iter().for_each(|actuator| actuator.end(&mut self.parts.signals));
         self.now += step;
         self.publish();
         Ok(())

@@ -24,11 +24,33 @@ pub struct BatterySpec {
     pub charge_efficiency: f64,
     /// The share of the stored energy that reaches the DC side.
     pub discharge_efficiency: f64,
+    /// The share of its level that it loses by itself in an hour.
+    pub leak_per_h: f64,
+    /// What plans count against its use.
+    pub wear: Wear,
     /// If given, the plant uses this circuit, and only the EMS the efficiencies.
     pub circuit: Option<CircuitSpec>,
 }
 
+/// For each hour: `per_kw2 p^2 - steady_per_kw2 p p_next + deep_per_kwh2 min(level - deep_kwh, 0)^2`.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Wear {
+    /// The price of power.
+    pub per_kw2: f64,
+    /// The part of that which is waived while the power stays the same.
+    pub steady_per_kw2: f64,
+    /// The level below which it ages faster.
+    pub deep_kwh: f64,
+    /// The price of that.
+    pub deep_per_kwh2: f64,
+}
+
 impl BatterySpec {
+    /// The share of its level that it still has after `hours` at rest.
+    pub fn kept(&self, hours: f64) -> f64 {
+        if self.leak_per_h == 0.0 { 1.0 } else { (1.0 - self.leak_per_h).powf(hours) }
+    }
+
     /// The rise of the level per hour. Losses count against the store in both directions.
     pub fn stored_kw(&self, source_kw: f64) -> f64 {
         if source_kw > 0.0 {
@@ -95,7 +117,8 @@ impl Source for Battery {
 
     fn integrate(&mut self, kw: f64, hours: f64, _totals: &mut Totals) {
         if !self.metered {
-            self.store.add(self.spec.stored_kw(kw) * hours);
+            self.store
+                .add(self.spec.stored_kw(kw) * hours - self.store.level * (1.0 - self.spec.kept(hours)));
         }
     }
 

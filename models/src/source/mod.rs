@@ -10,7 +10,7 @@ mod shaft;
 mod supply;
 mod utility;
 
-pub use battery::BatterySpec;
+pub use battery::{BatterySpec, Wear};
 pub use circuit::CircuitSpec;
 pub use engine::{EngineSpec, FuelCurve, FuelSpec};
 pub(crate) use hydrogen::Tank;

@@ -16,7 +16,7 @@ pub(super) fn add_to_step(grid: &Microgrid, step: &PlanStep, value: &mut Value) 
             DemandKind::Houses(spec) => {
                 json!({ "p_kw": p_kw, "cap_kw": planned.command, "house_kw": p_kw / spec.houses })
             }
-            DemandKind::Shift => json!({ "p_kw": p_kw }),
+            DemandKind::Shift | DemandKind::Appliance(_) => json!({ "p_kw": p_kw }),
         };
     }
     let Some(phases) = &step.phases else { return };

@@ -7,7 +7,7 @@ use std::io::{self, Write};
 use std::sync::Arc;
 
 use clap::Args;
-use gridloop_ems::{Forecaster, Plan, PlanStep, Planner, Sense, Settings, State};
+use gridloop_ems::{Plan, PlanStep, Sense, Settings, State};
 use gridloop_models::source::SourceSpec;
 use serde_json::{Map, Value, json};
 
@@ -15,8 +15,11 @@ use super::ScenarioArguments;
 use super::table::{fixed, write_aligned};
 use crate::error::Error;
 use crate::input::show_clock;
-use crate::run::{Watch, notice_json, stages_json};
+use crate::run::{Watch, notice_json, planner, stages_json};
 use crate::scenario::{FORMAT, Purpose, Scenario};
+
+/// With more demands than this, only the JSON has them.
+const MOST_DEMAND_COLUMNS: usize = 20;
 
 // A scenario at the time that is planned from.
 #[derive(Args)]
@@ -58,9 +61,9 @@ pub(super) fn plan(arguments: &Arguments, out: &mut impl Write) -> Result<(), Er
 
 /// From the initial state, on exact forecasts.
 pub(super) fn first_plan(scenario: &Scenario, settings: &Settings) -> Result<Plan, Error> {
-    let Scenario { grid, start, .. } = scenario;
-    let forecast = Forecaster::new(&grid.profiles, &[], 0).forecast(*start, &settings.horizon_at(*start));
-    Planner::new(grid, settings)
+    let (Scenario { grid, start, .. }, forecaster) = (scenario, scenario.forecaster_that(true));
+    let forecast = forecaster.forecast(*start, &settings.horizon_at(*start));
+    planner(scenario, settings, &forecaster)
         .plan(&State::initial(grid), &forecast, Arc::new(Watch::unlimited()))
         .map_err(|failure| Error::aborted(format_args!("there is no plan: {failure}")))
 }
@@ -152,9 +155,10 @@ fn write_tables(scenario: &Scenario, plan: &Plan, out: &mut impl Write) -> io::R
             .q_aux_kvar
             .filter(|kvar| *kvar >= 0.05)
             .map_or(String::new(), |kvar| format!(" (up to {kvar:.1} kvar short)"));
+        let exchanges = stage.exchanges.map_or(String::new(), |count| format!(" after {count} exchanges"));
         writeln!(
             out,
-            "  round {} {}: {objective}{bound}{q_aux} in {:.2} s",
+            "  round {} {}: {objective}{bound}{q_aux}{exchanges} in {:.2} s",
             stage.round,
             stage.name,
             stage.time.as_secs_f64()
@@ -204,10 +208,12 @@ fn schedule_rows(scenario: &Scenario, plan: &Plan) -> Vec<Vec<String>> {
         (0..units.len()).partition(|&unit| matches!(units[unit].source, SourceSpec::Renewable(_)));
     others.retain(|&unit| plan.schedule.iter().any(|step| step.units[unit].on));
 
+    let demands =
+        || scenario.grid.demands.iter().take_while(|_| scenario.grid.demands.len() <= MOST_DEMAND_COLUMNS);
     let names = others
         .iter()
         .map(|&unit| units[unit].name.as_str())
-        .chain(scenario.grid.demands.iter().map(|demand| demand.name.as_str()));
+        .chain(demands().map(|demand| demand.name.as_str()));
     let mut rows = vec![
         ["time", "load", "pv+wind"].into_iter().chain(names).chain(["price"]).map(String::from).collect(),
     ];
@@ -224,14 +230,7 @@ fn schedule_rows(scenario: &Scenario, plan: &Plan) -> Vec<Vec<String>> {
                 .map(|&unit| step.units[unit])
                 .map(|unit| if unit.on { fixed(unit.source_kw, 1) } else { "-".to_owned() }),
         );
-        row.extend(
-            scenario
-                .grid
-                .demands
-                .iter()
-                .zip(&step.demands)
-                .map(|(demand, planned)| fixed(planned.level * demand.kw, 1)),
-        );
+        row.extend(demands().zip(&step.demands).map(|(demand, planned)| fixed(planned.level * demand.kw, 1)));
         row.extend(step.price_per_kwh.map(|price| fixed(price, 4)));
         rows.push(row);
     }

@@ -68,7 +68,7 @@ impl<'a> Control<'a> {
         signals: &mut Signals,
         stop: &Stop,
     ) -> std::io::Result<Self> {
-        let (requests, answers) = planning::spawn(scenario, &ems.settings)?;
+        let (requests, answers) = planning::spawn(scenario, &ems)?;
         let supervisor =
             ems.transitions.as_ref().and_then(|settings| Supervisor::new(&scenario.grid, settings, signals));
         Ok(Self {
@@ -121,7 +121,7 @@ impl<'a> Control<'a> {
             signals.set(*mode_signal, f64::from(supervisor.mode() as u8));
         }
         self.is_due |= now.as_nanos().is_multiple_of(self.ems.settings.cycle.as_nanos());
-        if self.is_due && self.open.is_none() {
+        if self.is_due && self.open.is_none() && self.scenario.start + now >= self.ems.begins_at {
             self.begin_cycle(now, signals, journal)?;
             self.settle(now, signals, journal);
         }
@@ -201,7 +201,10 @@ impl<'a> Control<'a> {
         (record["solve_s"], record["latency_s"], record["slack_s"]) =
             (wall.as_secs_f64().into(), seconds(latency).into(), slack_s.into());
         self.tally.phase("forecast", forecasting, record);
-        if let Ok(plan) = &plan {
+        answer.news.into_iter().for_each(|text| journal.event(now, "ems", text));
+        answer.misses.into_iter().for_each(|(profile, misses)| self.tally.missed(profile, misses));
+        if let Some(plan) = plan.as_ref().ok().filter(|plan| plan.made_at == asked_at) {
+            self.tally.planned(plan.objective);
             plan.flow_error_pct.inspect(|&error_pct| self.tally.scored(error_pct));
             let building: Duration = plan.stages.iter().map(|stage| stage.building).sum();
             self.tally.phase("build", building, record);

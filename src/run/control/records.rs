@@ -46,11 +46,14 @@ pub(crate) fn notice_json(notice: &Notice) -> Value {
 pub(crate) fn stages_json(stages: &[StageReport]) -> Value {
     let stage_json = |stage: &StageReport| {
         let mut value = json!({ "name": stage.name, "round": stage.round, "objective": stage.objective, "solve_s": stage.time.as_secs_f64(), "build_s": stage.building.as_secs_f64() });
-        for (key, figure) in [("bound", stage.bound), ("q_aux_kvar", stage.q_aux_kvar)] {
+        for (key, figure) in
+            [("bound", stage.bound), ("q_aux_kvar", stage.q_aux_kvar), ("cone_gap_pu", stage.cone_gap_pu)]
+        {
             if let Some(figure) = figure {
                 value[key] = figure.into();
             }
         }
+        stage.exchanges.inspect(|&count| value["exchanges"] = count.into());
         value
     };
     stages.iter().map(stage_json).collect()

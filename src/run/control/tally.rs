@@ -6,7 +6,7 @@ use std::time::Duration;
 use gridloop_ems::{Notice, Rung};
 use gridloop_models::seconds;
 use serde::Serialize;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::records::notice_json;
 use crate::run::spread::{Figures, Spread};
@@ -28,6 +28,10 @@ pub(in crate::run) struct EmsSummary {
     phases_s: BTreeMap<&'static str, Figures>,
     /// The worst of the plans' errors against an exact power flow, in real and in reactive power.
     pub(super) flow_error_pct: BTreeMap<&'static str, f64>,
+    /// Over the plans that were made.
+    mean_objective: Option<f64>,
+    /// By profile, over the horizons of those plans.
+    forecast_errors: BTreeMap<String, Value>,
     pub(in crate::run) rungs: BTreeMap<&'static str, u64>,
     /// The worst of each notice, with the number of cycles that gave it.
     pub(in crate::run) notices: Vec<Value>,
@@ -54,8 +58,28 @@ pub(in crate::run) struct WorstCycle {
     pub(in crate::run) slack_s: f64,
 }
 
+/// The hours that were forecast, and the integrals over them of the error, its size and its square.
+#[derive(Default)]
+pub(super) struct Misses([f64; 4]);
+
+impl Misses {
+    /// Takes each step's hours and error.
+    pub(super) fn of(steps: &[(f64, f64)]) -> Self {
+        let terms: [fn(f64) -> f64; 4] = [|_| 1.0, |error| error, f64::abs, |error| error * error];
+        Self(terms.map(|term| steps.iter().map(|&(hours, error)| hours * term(error)).sum()))
+    }
+
+    fn figures(&self) -> Value {
+        let [hours, error, size, square] = self.0;
+        json!({ "mae": size / hours, "rmse": (square / hours).sqrt(), "bias": error / hours })
+    }
+}
+
 #[derive(Default)]
 pub(in crate::run) struct Tally {
+    /// How many plans there have been, and the sum of their objectives.
+    plans: (f64, f64),
+    misses: BTreeMap<String, Misses>,
     pub(in crate::run) counts: EmsSummary,
     solve_time: Spread,
     latency: Spread,
@@ -105,6 +129,20 @@ impl Tally {
         }
     }
 
+    pub(super) fn planned(&mut self, objective: f64) {
+        self.plans = (self.plans.0 + 1.0, self.plans.1 + objective);
+    }
+
+    pub(super) fn missed(&mut self, profile: String, misses: Misses) {
+        self.misses
+            .entry(profile)
+            .or_default()
+            .0
+            .iter_mut()
+            .zip(misses.0)
+            .for_each(|(sum, more)| *sum += more);
+    }
+
     pub(super) fn closed(&mut self, rung: Rung) {
         self.counts.fallbacks += u64::from(rung != Rung::Optimal);
         *self.counts.rungs.entry(rung.name()).or_default() += 1;
@@ -137,6 +175,12 @@ impl Tally {
             latency_s: self.latency.figures(SECOND),
             phases_s: self.phases.iter().map(|(&name, spread)| (name, spread.figures(SECOND))).collect(),
             notices: notices.collect(),
+            mean_objective: (self.plans.0 > 0.0).then(|| self.plans.1 / self.plans.0),
+            forecast_errors: self
+                .misses
+                .into_iter()
+                .map(|(profile, misses)| (profile, misses.figures()))
+                .collect(),
             ..self.counts
         }
     }

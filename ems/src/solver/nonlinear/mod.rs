@@ -54,7 +54,7 @@ pub(crate) fn solve_nonlinear(
 /// If `x` uses both of any exclusive pair, gives pairs a direction and returns true. A pair keeps
 /// that of its starting point, which is known to be feasible. One that starts at rest gets that of
 /// `x`, but only if it overlaps or this is the last round.
-fn separate(problem: &mut Problem, x: &[f64], is_last: bool) -> bool {
+pub(super) fn separate(problem: &mut Problem, x: &[f64], is_last: bool) -> bool {
     if problem.exclusives.iter().all(|pair| pair.offender(x, OVERLAP_TOLERANCE).is_none()) {
         return false;
     }

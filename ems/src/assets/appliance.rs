@@ -1,0 +1,143 @@
+//! Appliances: what each may draw, and what it is to its people if it draws otherwise than they would have it.
+
+use std::time::Duration;
+
+use gridloop_models::demand::{ApplianceKind, ApplianceSpec, CoolingSpec, DeferrableSpec, DimmableSpec};
+use gridloop_models::hours;
+
+use super::DemandTerms;
+use crate::problem::{Expr, UNBOUNDED};
+use crate::stage::{Latitude, Stage};
+use crate::{Method, Notice, NoticeKind};
+
+struct Appliance<'a> {
+    index: usize,
+    name: &'a str,
+    kw: f64,
+    step_kw: Option<f64>,
+}
+
+pub(super) fn add(stage: &mut Stage, index: usize, spec: &ApplianceSpec) -> Vec<DemandTerms> {
+    let (demand, state) = (&stage.inputs.grid.demands[index], &stage.inputs.state.demands[index]);
+    let appliance = Appliance { index, name: &demand.name, kw: demand.kw, step_kw: spec.step_kw };
+    let fixed = |level: f64, command: f64| DemandTerms {
+        level: level.into(),
+        command: command.into(),
+        ..DemandTerms::default()
+    };
+    if let Some(schedule) = stage.schedule {
+        // The dispatch stage is too short to see a window or a day through.
+        let planned = schedule[..stage.steps.len()].iter().map(|step| step.demands[index]);
+        return planned.map(|planned| fixed(planned.level, planned.command)).collect();
+    }
+    if let Some(kw) = if state.available { state.manual_kw } else { Some(0.0) } {
+        return vec![fixed((kw / demand.kw).clamp(0.0, 1.0), kw); stage.steps.len()];
+    }
+    match &spec.kind {
+        ApplianceKind::Dimmable(spec) => appliance.dimmable(stage, spec),
+        ApplianceKind::Deferrable(spec) => appliance.deferrable(stage, spec),
+        ApplianceKind::Cooling(spec) => appliance.cooling(stage, spec),
+    }
+}
+
+impl Appliance<'_> {
+    /// A level within `range`, in a step of which it is on for a `share`.
+    fn terms(&self, stage: &mut Stage, range: (f64, f64), share: f64) -> DemandTerms {
+        let level = stage.problem.variable(range.0, range.1, range.1);
+        stage
+            .problem
+            .stepped
+            .extend(level.as_var().zip(self.step_kw.map(|step_kw| share * step_kw / self.kw)));
+        DemandTerms {
+            command: &level * (self.kw / share),
+            level,
+            range: Some(range),
+            ..DemandTerms::default()
+        }
+    }
+
+    /// Holds `value` within `limits` unless the stage has the latitude, at the price of `kwh` for each unit beyond.
+    fn hold(&self, stage: &mut Stage, value: &Expr, limits: (f64, f64), kwh: f64, notice: Notice) {
+        let [under, over] = [(); 2].map(|()| stage.shortfall(Latitude::Storage, UNBOUNDED, kwh));
+        stage.watch(&(&under + &over), notice);
+        stage.problem.between(limits.0, value + under - over, limits.1);
+    }
+
+    fn dimmable(&self, stage: &mut Stage, spec: &DimmableSpec) -> Vec<DemandTerms> {
+        let (inputs, mut shed_hours) = (stage.inputs, Expr::default());
+        let step = |step: usize| {
+            let (floor, wanted) = spec.levels(inputs.forecast.step(step));
+            let (terms, hours) = (self.terms(stage, (floor, wanted), 1.0), stage.hours(step));
+            let shed = -terms.level.clone() + wanted;
+            if wanted > floor {
+                shed_hours += &shed * (hours / (wanted - floor));
+            }
+            stage.pay_square(shed, (0.0, wanted - floor), spec.price_per_kw2h * self.kw * self.kw * hours);
+            terms
+        };
+        let terms = (0..inputs.settings.horizon.steps()).map(step).collect();
+        // The online method keeps the mean with a queue.
+        if let Some(mean) = spec.mean_shed.filter(|_| !matches!(inputs.settings.method, Method::Online(_))) {
+            stage.problem.at_most(shed_hours * hours(inputs.settings.horizon.end()).recip(), mean);
+        }
+        terms
+    }
+
+    fn deferrable(&self, stage: &mut Stage, spec: &DeferrableSpec) -> Vec<DemandTerms> {
+        let inputs = stage.inputs;
+        let (horizon, since) = (&inputs.settings.horizon, spec.since_opening(inputs.forecast.time()));
+        let mut all = vec![DemandTerms::default(); horizon.steps()];
+        // Times count from the last opening, so the horizon begins at `since`.
+        let openings =
+            (0..).map(|count| spec.every * count).take_while(|&opens| opens < since + horizon.end());
+        for opens in openings.filter(|&opens| opens + spec.lasts > since) {
+            let measured = inputs.state.demands[self.index].delivered_kwh;
+            let had_kwh =
+                if opens < since { measured.unwrap_or(spec.usual_kwh(self.kw, since)) } else { 0.0 };
+            let into = |step: usize| (since + horizon.start(step)).saturating_sub(opens).min(spec.lasts);
+            let mut kwh = Expr::default();
+            for step in (0..horizon.steps()).filter(|&step| into(step) < into(step + 1)) {
+                let share = (into(step + 1) - into(step)).div_duration_f64(horizon.length(step));
+                let terms = self.terms(stage, (0.0, share), share);
+                let own_kwh = &terms.level * (self.kw * horizon.hours(step));
+                if let Some(profile) = spec.shift_profile {
+                    let usual_kwh =
+                        spec.usual_kwh(self.kw, into(step + 1)) - spec.usual_kwh(self.kw, into(step));
+                    let moved_kwh = stage.problem.variable(0.0, UNBOUNDED, 0.0);
+                    stage.problem.at_least(&moved_kwh - &own_kwh, -usual_kwh);
+                    stage.problem.at_least(&moved_kwh + &own_kwh, usual_kwh);
+                    stage.problem.objective += moved_kwh * inputs.forecast.step(step)[profile];
+                }
+                kwh += own_kwh;
+                all[step] = DemandTerms { level: terms.level + &all[step].level, ..terms };
+            }
+            // What the window has left beyond the horizon can still be used.
+            let later: Duration = spec.lasts - into(horizon.steps());
+            let wanted_kwh = (spec.limits_kwh.1 - had_kwh).max(0.0);
+            let limits = ((spec.limits_kwh.0 - had_kwh - self.kw * hours(later)).min(wanted_kwh), wanted_kwh);
+            self.hold(stage, &kwh, limits, 1.0, Notice::new(NoticeKind::TargetMissed, self.name, 1.0, "kWh"));
+            stage.problem.objective += (-kwh + wanted_kwh) * spec.price_per_kwh;
+            stage.worth += wanted_kwh * spec.price_per_kwh;
+        }
+        all
+    }
+
+    fn cooling(&self, stage: &mut Stage, spec: &CoolingSpec) -> Vec<DemandTerms> {
+        let inputs = stage.inputs;
+        let limits = (spec.limits_degc.0 - spec.comfort_degc, spec.limits_degc.1 - spec.comfort_degc);
+        let mut last = Expr::from(inputs.state.demands[self.index].rooms_degc[0] - spec.comfort_degc);
+        let step = |step: usize| {
+            let (terms, hours) = (self.terms(stage, (0.0, 1.0), 1.0), stage.hours(step));
+            let outdoor = inputs.forecast.step(step)[spec.outdoor] - spec.comfort_degc;
+            let steady = &terms.level * (-spec.k_per_kw * self.kw) + outdoor;
+            let warmth = stage.problem.variable(-UNBOUNDED, UNBOUNDED, 0.0);
+            stage.problem.zero(&last + (steady - &last) * spec.response(hours) - &warmth);
+            let notice = Notice::new(NoticeKind::ComfortMissed, self.name, 1.0, "K");
+            self.hold(stage, &warmth, limits, hours / spec.k_per_kw, notice);
+            stage.pay_square(warmth.clone(), limits, spec.price_per_k2h * hours);
+            last = warmth;
+            terms
+        };
+        (0..inputs.settings.horizon.steps()).map(step).collect()
+    }
+}
