@@ -1,5 +1,6 @@
 //! The costs of the loop on the bundled scenarios: `just bench`, or `just bench WORD` for the rows with that word.
 
+use std::process::Command;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -105,13 +106,23 @@ fn godiba() {
     });
 }
 
+/// The whole program, since it is what sets up the local controllers.
+fn distributed_day() -> Duration {
+    let (began, mut program) = (Instant::now(), Command::new(env!("CARGO_BIN_EXE_gridloop")));
+    let output = program.args(["plan", "distributed-dispatch"]).output().expect("the program starts");
+    assert!(output.status.success(), "the controllers agree");
+    began.elapsed()
+}
+
 fn main() {
     cigre_steps();
     godiba();
+    row("distributed-dispatch: agreeing on a day", 5, distributed_day);
     for (scenario, name, network) in [
         ("cigre-linearised", "linear-bus", NetworkModel::LinearBus),
         ("cigre-linearised", "linear", NetworkModel::Linear),
         ("cigre-smart-loads", "integrated", NetworkModel::Integrated),
+        ("online-dispatch", "branch-flow", NetworkModel::BranchFlow),
     ] {
         cycles(&format!("{scenario}: cycle with {name}"), &bundled(scenario), network);
     }

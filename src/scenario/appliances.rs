@@ -15,6 +15,8 @@ use super::profiles::read_share_profile;
 use crate::input::{Fields, Range, show_duration};
 
 const DAY: Duration = Duration::from_secs(86_400);
+/// A device with more steps than this is as good as continuous.
+const MOST_STEPS: f64 = 1e4;
 
 pub(super) fn read(root: &Fields, grid: &mut Microgrid, names: &mut Names) {
     for table in ["dimmable", "deferrable", "air_conditioner"] {
@@ -31,7 +33,7 @@ pub(super) fn read(root: &Fields, grid: &mut Microgrid, names: &mut Names) {
             let q_profile = names.reference(&fields, "q_profile", Kind::Profile).optional();
             let kva = loads::power(&fields, kw, fields.number("kvar", Range::ANY).optional());
             grid.loads.push(LoadSpec { kva, q_profile, ..loads::driven(own, &fields, bus, kw, grid) });
-            let step_kw = fields.number("step_kw", Range::above(0.0, kw)).optional();
+            let step_kw = fields.number("step_kw", Range::within(kw / MOST_STEPS, kw)).optional();
             let spec = ApplianceSpec { kind, step_kw, owner: fields.text("owner").optional() };
             grid.demands.push(DemandSpec { name, kw, kind: DemandKind::Appliance(spec) });
         }

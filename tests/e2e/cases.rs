@@ -70,6 +70,15 @@ fn compare_table(got: &str, expected: &str, tolerances: &Item) -> Vec<Comparison
     comparisons
 }
 
+/// `values` gives the expected value and the tolerance of each dotted path.
+fn compare_values(got: &serde_json::Value, values: &Item) -> Vec<Comparison> {
+    let compare = |(path, pair): (&str, &Item)| {
+        let [expected, tolerance] = [0, 1].map(|index| float(pair[index].as_value().unwrap()));
+        (path.to_owned(), number(got, path), expected, tolerance)
+    };
+    values.as_table_like().unwrap().iter().map(compare).collect()
+}
+
 fn compare(folder: &Path) -> Vec<Comparison> {
     let read = |name: &str| std::fs::read_to_string(folder.join(name)).unwrap();
     let case: DocumentMut = read("case.toml").parse().unwrap();
@@ -82,10 +91,13 @@ fn compare(folder: &Path) -> Vec<Comparison> {
             let compare_run = |run: &toml_edit::Table| {
                 let (lab, set) = (Lab::new(), run["set"].as_str().unwrap());
                 lab.call_with(["run", folder.to_str().unwrap(), "--set", set, "--out", "run"]).passed();
-                let comparisons = compare_table(
-                    &lab.call("export run").passed().stdout,
-                    &read("expected.csv"),
-                    &run["table"],
+                let mut comparisons = run.get("table").map_or_else(Vec::new, |tolerances| {
+                    compare_table(&lab.call("export run").passed().stdout, &read("expected.csv"), tolerances)
+                });
+                comparisons.extend(
+                    run.get("values")
+                        .into_iter()
+                        .flat_map(|values| compare_values(&lab.summary("run"), values)),
                 );
                 comparisons
                     .into_iter()
@@ -103,10 +115,6 @@ fn compare(folder: &Path) -> Vec<Comparison> {
                 Lab::new().call("train --output net.csv --json").passed().stdout
             };
             let plan = serde_json::from_str(&text).unwrap();
-            let values = case["values"].as_table().unwrap().iter().map(|(path, pair)| {
-                let [expected, tolerance] = [0, 1].map(|index| float(pair[index].as_value().unwrap()));
-                (path.to_owned(), number(&plan, path), expected, tolerance)
-            });
             let listed = std::fs::read_to_string(folder.join("expected.csv")).unwrap_or_default();
             let listed = rows(&listed).into_iter().map(|row| {
                 (
@@ -116,7 +124,7 @@ fn compare(folder: &Path) -> Vec<Comparison> {
                     cell(&row, "tolerance"),
                 )
             });
-            values.chain(listed).collect()
+            compare_values(&plan, &case["values"]).into_iter().chain(listed).collect()
         }
         other => panic!("unknown command {other}"),
     }

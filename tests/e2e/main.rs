@@ -1,5 +1,7 @@
 //! The program, tested through its command line, its files and its sockets.
 
+mod appliances;
+mod branch_flow;
 mod cases;
 mod cigre;
 mod controller_tests;
@@ -10,6 +12,7 @@ mod dynamics;
 mod energy_management;
 mod expectations;
 mod fallbacks;
+mod forecasters;
 mod formulations;
 mod import;
 mod input;
@@ -17,6 +20,7 @@ mod interface;
 mod islands;
 mod links;
 mod misbehaviour;
+mod online;
 mod plant;
 mod protection;
 mod random_commands;

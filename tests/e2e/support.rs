@@ -53,6 +53,19 @@ impl Lab {
         std::fs::write(self.path(name), contents).unwrap();
     }
 
+    /// Copies a bundled scenario to the folder `mine`, and changes each row of one of its tables below the header.
+    pub(crate) fn edit_table(&self, scenario: &str, table: &str, edit: impl Fn(&mut [String])) {
+        if !self.path("mine").exists() {
+            self.call(&format!("init {scenario} mine")).passed();
+        }
+        let name = format!("mine/{table}");
+        let text = std::fs::read_to_string(self.path(&name)).unwrap();
+        let mut rows: Vec<Vec<String>> =
+            text.lines().map(|row| row.split(',').map(String::from).collect()).collect();
+        rows[1..].iter_mut().for_each(|row| edit(row));
+        self.write(&name, rows.iter().map(|row| row.join(",") + "\n").collect::<String>());
+    }
+
     pub(crate) fn summary(&self, folder: impl AsRef<Path>) -> Value {
         serde_json::from_slice(&std::fs::read(self.path(folder).join("summary.json")).unwrap()).unwrap()
     }
@@ -175,6 +188,16 @@ pub(crate) fn number(value: &Value, path: &str) -> f64 {
     found
         .and_then(|value| value.as_f64().or(value.as_bool().map(f64::from)))
         .unwrap_or_else(|| panic!("no number at {path}"))
+}
+
+/// The number at a dotted path in each step of a plan's schedule.
+pub(crate) fn scheduled(plan: &Value, path: &str) -> Vec<f64> {
+    plan["schedule"].as_array().unwrap().iter().map(|step| number(step, path)).collect()
+}
+
+/// Multiplies cells of a table.
+pub(crate) fn scale(cells: &mut [String], factor: f64) {
+    cells.iter_mut().for_each(|cell| *cell = (cell.parse::<f64>().unwrap() * factor).to_string());
 }
 
 /// The notice of one kind in a plan, or in the `ems` part of a summary.

@@ -44,10 +44,13 @@ impl Appliance<'_> {
     /// A level within `range`, in a step of which it is on for a `share`.
     fn terms(&self, stage: &mut Stage, range: (f64, f64), share: f64) -> DemandTerms {
         let level = stage.problem.variable(range.0, range.1, range.1);
-        stage
-            .problem
-            .stepped
-            .extend(level.as_var().zip(self.step_kw.map(|step_kw| share * step_kw / self.kw)));
+        if let Some((var, step)) = level.as_var().zip(self.step_kw.map(|step_kw| share * step_kw / self.kw)) {
+            if stage.is_convex() {
+                stage.problem.stepped.push((var, step));
+            } else {
+                stage.problem.hold_to_steps(var, step);
+            }
+        }
         DemandTerms {
             command: &level * (self.kw / share),
             level,

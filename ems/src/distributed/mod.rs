@@ -17,6 +17,11 @@ use proximal::Proximal;
 
 /// They agree when no residual is above the first of these, and no power has moved by more than the second.
 const AGREEMENT_PU: (f64, f64) = (1e-4, 1e-3);
+/// With a small `tau` little moves even far from the optimum. So a move over `tau`, which is how far a party's
+/// marginal cost is from its price, must also be within this share of the highest price.
+const PRICE_AGREEMENT: f64 = 1e-3;
+/// The solver cannot tell a smaller move from none.
+const LEAST_MOVE_PU: f64 = 1e-6;
 
 /// The devices of one local controller, which are all at one bus.
 #[derive(Clone, Debug)]
@@ -89,6 +94,10 @@ impl Distributed {
         let x = &market.network.x;
         let mut solved = stage.solved(x, stage.read(x), stage.problem.objective.value(x));
         injections.read(inputs.base_kw, x, &mut solved.steps);
+        // Each party takes the others' stores for empty, and so has nothing to say of them.
+        let owned =
+            || self.owners.iter().flat_map(|owner| &owner.units).map(|&unit| &inputs.grid.units[unit]);
+        solved.notices.retain(|notice| owned().all(|unit| unit.name != notice.element));
         // Nothing is committed before the network's solution has been found physical.
         let cone_gap_pu = Some(network.read(&stage, x, &mut solved.steps)?);
         for (owner, local) in parties {
@@ -222,7 +231,9 @@ impl Distributed {
             .flatten()
             .zip(schedules.iter().flatten())
             .chain(network.values.iter().zip(&before));
-        let is_still = moves.all(|(new, old)| (new - old).abs() <= AGREEMENT_PU.1);
+        let highest = prices.iter().fold(0.0, |highest, price| price.abs().max(highest));
+        let most_move = (PRICE_AGREEMENT * highest * self.tau).clamp(LEAST_MOVE_PU, AGREEMENT_PU.1);
+        let is_still = moves.all(|(new, old)| (new - old).abs() <= most_move);
         *schedules = answers;
         Ok(is_still && residuals.iter().all(|residual| residual.abs() <= AGREEMENT_PU.0))
     }
@@ -271,7 +282,9 @@ fn merge(
             solved.cost += own.cost;
             solved.emissions_t += own.emissions_t;
             solved.worth += own.worth;
-            solved.notices.extend(own.notices);
+            solved.notices.extend(
+                own.notices.into_iter().filter(|notice| outcome.devices.contains_key(&notice.element)),
+            );
         }
         None if solved.notices.iter().any(|notice| notice.kind == NoticeKind::CostsPrivate) => {}
         None => solved.notices.push(Notice::new(NoticeKind::CostsPrivate, "", 0.0, "")),

@@ -92,6 +92,18 @@ impl Problem {
         expr
     }
 
+    /// Makes `var` a whole number of `step`, written in binary. With no such value in its range, it is at the top.
+    pub(crate) fn hold_to_steps(&mut self, var: Var, step: f64) {
+        let Variable { low, high, .. } = self.variables[var.0];
+        let (least, most) = ((low / step - 1e-9).ceil(), (high / step + 1e-9).floor());
+        let (mut value, mut digit) = (Expr::from((least * step).clamp(low, high)), 1.0);
+        while digit <= most - least {
+            value += self.binary(None) * (digit * step);
+            digit *= 2.0;
+        }
+        self.zero(value - Expr::from(var));
+    }
+
     /// A value within `limits` while `on`, and zero otherwise.
     pub(crate) fn switched(&mut self, on: &Expr, (min, max): (f64, f64), guess: f64) -> Expr {
         if let Some(on) = on.as_constant() {

@@ -37,7 +37,7 @@ impl Constraints {
 }
 
 impl Conic {
-    /// It minimises the objective, the tie-break and `more`. Without `refines` it is twice as fast, and less exact.
+    /// It minimises the objective, the tie-break and `more`. Without `refines` it is twice as fast, until it first stalls.
     pub(crate) fn new(
         problem: &Problem,
         more: Expr,
@@ -83,7 +83,11 @@ impl Conic {
         }
         let Constraints { entries: (rows, cols, values), b } = constraints;
         let matrix = CscMatrix::new_from_triplets(b.len(), count, rows, cols, values);
+        // A power near its limit moves the objective very little, so the gap has to be small to settle it.
+        let gap = if refines { 1e-10 } else { 1e-8 };
         let settings = DefaultSettings {
+            tol_gap_abs: gap,
+            tol_gap_rel: gap,
             verbose: false,
             presolve_enable: false,
             iterative_refinement_enable: refines,
@@ -107,6 +111,15 @@ impl Conic {
         terms.into_iter().for_each(|(var, factor)| slopes[var.0] += factor);
         solver.update_q(&slopes).map_err(|_| Failure::Numerical)?;
         solver.solve();
+        let has_stalled = matches!(
+            solver.solution.status,
+            SolverStatus::NumericalError | SolverStatus::InsufficientProgress
+        );
+        if has_stalled && !solver.settings().iterative_refinement_enable {
+            let refining = DefaultSettings { iterative_refinement_enable: true, ..solver.settings().clone() };
+            solver.update_settings(refining).map_err(|_| Failure::Numerical)?;
+            solver.solve();
+        }
         match solver.solution.status {
             SolverStatus::Solved | SolverStatus::AlmostSolved => {}
             SolverStatus::PrimalInfeasible | SolverStatus::AlmostPrimalInfeasible => {

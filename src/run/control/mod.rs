@@ -236,7 +236,10 @@ impl<'a> Control<'a> {
             match (self.open.take_if(is_in_time), plan) {
                 (Some(open), plan) => self.close_cycle(open, plan, now, signals, journal),
                 (None, Ok(plan)) => self.dispatcher.keep(plan),
-                (None, Err(_)) => {}
+                (None, Err(Failure::OutOfTime)) => {}
+                (None, Err(failure)) => {
+                    journal.event(now, "ems", format!("cycle {cycle}, after its deadline: {failure}"))
+                }
             }
         }
         if let Some(open) = self.open.take_if(|open| now >= open.began + self.ems.deadline) {
