@@ -64,7 +64,12 @@ def measure_sizes() -> None:
 
 
 def measure_durations() -> None:
-    with scratch() as folder:
-        short, long = (_cost("hybrid-ac-dc", folder, f"--duration={span}") for span in ("24h", "240h"))
-    memory = f"{long.megabytes:.0f} MB against {short.megabytes:.0f} MB"
-    print(f"ten days of hybrid-ac-dc: {long.whole_s / short.whole_s:.1f} times as long as one, {memory}")
+    """Whole periods of the profiles, so that the work repeats: one is mostly plans, the other steps."""
+    for name, hours, step in [("online-dispatch", 96, "5min"), ("campus-testbed", 120, "1s")]:
+        with scratch() as folder:
+            short, long = (
+                _cost(name, folder, f"--duration={span}h", f"--set=plant.step={step}")
+                for span in (hours, 10 * hours)
+            )
+        memory = f"{long.megabytes:.0f} MB against {short.megabytes:.0f} MB"
+        print(f"ten times {hours} h of {name}: {long.whole_s / short.whole_s:.1f} times as long, {memory}")

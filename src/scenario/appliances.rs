@@ -15,6 +15,8 @@ use super::profiles::read_share_profile;
 use crate::input::{Fields, Range, show_duration};
 
 const DAY: Duration = Duration::from_secs(86_400);
+/// A plan has a row for each window.
+const SHORTEST_REPEAT: Duration = Duration::from_secs(600);
 /// A device with more steps than this is as good as continuous.
 const MOST_STEPS: f64 = 1e4;
 
@@ -52,7 +54,12 @@ fn dimmable(fields: &Fields, grid: &Microgrid, names: &Names) -> DimmableSpec {
 
 fn deferrable(fields: &Fields, kw: f64, grid: &Microgrid, names: &Names) -> DeferrableSpec {
     let (lasts, every) = (fields.period("for").required(), fields.period("repeat").or(DAY));
-    if lasts > every {
+    if every < SHORTEST_REPEAT {
+        fields.refuse(
+            "repeat",
+            format_args!("is too short; allowed: {} or more", show_duration(SHORTEST_REPEAT)),
+        );
+    } else if lasts > every {
         fields.refuse("for", format_args!("is longer than `repeat`, {}", show_duration(every)));
     }
     let least_kwh = fields.number("min_kwh", Range::NOT_NEGATIVE).required();

@@ -75,7 +75,6 @@ fn far_homes_give_up_more_and_a_shorter_event_rebounds() {
         });
         1.0 - after / before
     });
-    println!("cut: {near} near, {far} far");
     assert!(0.0 < near && 2.0 * near < far, "{near}, {far}");
 }
 
@@ -117,4 +116,5 @@ fn bad_appliances_are_named() {
         "deferrable.car = { bus = 'b1', kw = 2, from = '0h', for = '4h', min_kwh = 9 }\ndimmable.lamp = { bus = 'b1', kw = 1 }",
     ]);
     assert_has(&lab.refusal("check ."), &["more than 2 kW deliver in 4h", "price_per_kw2h"]);
+    assert_has(&lab.refusal("check . --set deferrable.car.repeat=1ms"), &["is too short"]);
 }

@@ -41,6 +41,9 @@ fn each_fails_under_a_broken_controller() {
 fn every_bundled_scenario_has_expectations() {
     let lab = Lab::new();
     for name in lab.call("list").passed().stdout.lines().filter_map(|line| line.split(' ').next()) {
-        assert_has(&lab.call(&format!("run {name} --duration 1s")).passed().stdout, &["\nexpected "]);
+        assert_has(
+            &lab.call(&format!("run {name} --duration 1s --set plant.step=10ms")).passed().stdout,
+            &["\nexpected "],
+        );
     }
 }
