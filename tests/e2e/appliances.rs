@@ -118,3 +118,10 @@ fn bad_appliances_are_named() {
     assert_has(&lab.refusal("check ."), &["more than 2 kW deliver in 4h", "price_per_kw2h"]);
     assert_has(&lab.refusal("check . --set deferrable.car.repeat=1ms"), &["is too short"]);
 }
+
+#[test]
+fn the_bundled_days_meet_their_expectations() {
+    for name in ["campus-testbed", "distributed-dispatch", "online-dispatch", "residential-dr"] {
+        assert_has(&Lab::new().call(&format!("run {name}")).passed().stdout, &["0 failed, 0 skipped"]);
+    }
+}
