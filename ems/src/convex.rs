@@ -44,7 +44,7 @@ pub(crate) fn schedule(
         let report = StageReport {
             name: "schedule",
             round: 1,
-            objective: Some(objective),
+            objective: Some(inputs.rule.reported(objective)),
             cone_gap_pu,
             time,
             building,

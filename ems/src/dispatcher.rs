@@ -40,6 +40,10 @@ pub struct Dispatcher {
     dc: DcOrders,
     /// Each one's setpoint, and an appliance's flag for following it.
     demands: Vec<[Option<SignalId>; 2]>,
+    /// By branch: the command of its switch.
+    switches: Vec<Option<SignalId>>,
+    /// The branches that the last plan opens, until they have been told.
+    opens: Vec<usize>,
     plan: Option<Plan>,
     /// Orders that are not wholly written yet, and the time after which they no longer wait.
     pending: Option<(PlanStep, Duration)>,
@@ -77,10 +81,13 @@ impl Dispatcher {
                 .demands
                 .iter()
                 .map(|demand| {
-                    ["p_set_kw", "cap_kw", "scheduled"].map(|command| signals.find(&demand.name, command))
+                    ["p_set_kw", "cap_kw", "set_degc", "scheduled"]
+                        .map(|command| signals.find(&demand.name, command))
                 })
-                .map(|[power, cap, scheduled]| [power.or(cap), scheduled])
+                .map(|[power, cap, set, scheduled]| [power.or(cap).or(set), scheduled])
                 .collect(),
+            switches: grid.branches.iter().map(|branch| signals.find(&branch.name, "close")).collect(),
+            opens: Vec::new(),
             plan: None,
             pending: None,
         }
@@ -100,6 +107,7 @@ impl Dispatcher {
     /// Keeps `plan` as the last plan, unless it has a newer one, without acting on it.
     pub fn keep(&mut self, plan: Plan) {
         if self.plan.as_ref().is_none_or(|kept| kept.made_at <= plan.made_at) {
+            self.opens.clone_from(&plan.opens);
             self.plan = Some(plan);
         }
     }
@@ -169,6 +177,7 @@ impl Dispatcher {
             for (&id, shed) in self.shed_pct.iter().zip(&orders.shed) {
                 write(signals, id, 100.0 * shed, waiting);
             }
+            self.opens.drain(..).for_each(|branch| write(signals, self.switches[branch], 0.0, false));
             if !waiting {
                 self.dc.write(&orders.dc, signals);
                 for (&[power, scheduled], order) in self.demands.iter().zip(&orders.demands) {

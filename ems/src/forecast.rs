@@ -2,6 +2,7 @@
 
 use std::f64::consts::FRAC_PI_2;
 use std::ops::Range;
+use std::sync::Arc;
 use std::time::Duration;
 
 use gridloop_models::hours;
@@ -11,7 +12,7 @@ use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use rand_distr::{Distribution, StandardNormal};
 
-use crate::{GridEvents, Horizon, Limit, Predictor};
+use crate::{Follower, GridEvents, Horizon, Limit, Predictor};
 
 /// Errors for times this far apart are independent; nearer ones are alike.
 const KNOT_SPACING_H: f64 = 2.0;
@@ -42,6 +43,8 @@ impl ForecastError {
 #[derive(Clone, Debug)]
 pub struct Forecast {
     steps: Vec<Vec<f64>>,
+    /// For their past alone.
+    profiles: Arc<[Profile]>,
     time: Duration,
     horizon: Horizon,
     /// There is none if it is exact.
@@ -56,7 +59,17 @@ impl Forecast {
         &self.steps[step]
     }
 
-    fn span(&self, step: usize) -> Range<Duration> {
+    /// A profile's mean over as much of `span` from `start` as has passed.
+    pub(crate) fn past(&self, profile: usize, start: Duration, span: Duration) -> f64 {
+        self.profiles[profile].mean(start.min(self.time), span.min(self.time.saturating_sub(start)))
+    }
+
+    /// Takes a profile to have one value throughout.
+    pub(crate) fn assume(&mut self, profile: usize, value: f64) {
+        self.steps.iter_mut().for_each(|step| step[profile] = value);
+    }
+
+    pub(crate) fn span(&self, step: usize) -> Range<Duration> {
         self.time + self.horizon.start(step)..self.time + self.horizon.start(step + 1)
     }
 
@@ -86,17 +99,28 @@ impl Forecast {
 /// The only part of the EMS that holds the profiles' future.
 #[derive(Clone, Debug)]
 pub struct Forecaster {
-    profiles: Vec<Profile>,
+    profiles: Arc<[Profile]>,
     errors: Vec<ForecastError>,
     seed: u64,
     /// Those that the scenario has.
     pub events: GridEvents,
+    /// Where a leader is not forecast exactly, its followers take on its errors.
+    pub followers: Vec<Follower>,
+    /// A profile, and the value that it is taken to have whatever it has.
+    pub assumed: Option<(usize, f64)>,
 }
 
 impl Forecaster {
     /// Takes one error for each profile. A profile without one is forecast exactly.
     pub fn new(profiles: &[Profile], errors: &[ForecastError], seed: u64) -> Self {
-        Self { profiles: profiles.to_vec(), errors: errors.to_vec(), seed, events: GridEvents::default() }
+        Self {
+            profiles: profiles.into(),
+            errors: errors.to_vec(),
+            seed,
+            events: GridEvents::default(),
+            followers: Vec::new(),
+            assumed: None,
+        }
     }
 
     /// Forecasts `horizon` from `time` on the profiles' clock.
@@ -116,10 +140,21 @@ impl Forecaster {
             expected * (1.0 + deviation * self.noise(profile.name(), time + lead)).max(0.0)
         };
         let step_values = |step| {
-            self.profiles.iter().enumerate().map(|(index, profile)| value(step, index, profile)).collect()
+            let mut values: Vec<f64> = self
+                .profiles
+                .iter()
+                .enumerate()
+                .map(|(index, profile)| value(step, index, profile))
+                .collect();
+            for follower in self.followers.iter().filter(|follower| !self.is_exact(follower.leader)) {
+                values[follower.profile] = follower.response.of(values[follower.leader]);
+            }
+            self.assumed.inspect(|&(profile, value)| values[profile] = value);
+            values
         };
         Forecast {
             steps: (0..horizon.steps()).map(step_values).collect(),
+            profiles: self.profiles.clone(),
             time,
             horizon: horizon.clone(),
             seed: (!self.errors.is_empty()).then_some(self.seed),
@@ -127,12 +162,16 @@ impl Forecaster {
         }
     }
 
+    fn is_exact(&self, profile: usize) -> bool {
+        self.errors
+            .get(profile)
+            .is_none_or(|error| error.predictor == Predictor::Truth && error.at_1h + error.at_24h == 0.0)
+    }
+
     /// For each profile that is not forecast exactly: its name, and each step's hours and error.
     pub fn misses<'a>(&'a self, forecast: &'a Forecast) -> impl Iterator<Item = (&'a str, Vec<(f64, f64)>)> {
-        let inexact = self.profiles.iter().zip(&self.errors).enumerate().filter(|(_, (_, error))| {
-            error.predictor != Predictor::Truth || error.at_1h + error.at_24h > 0.0
-        });
-        inexact.map(|(index, (profile, _))| {
+        let inexact = self.profiles.iter().enumerate().filter(|(index, _)| !self.is_exact(*index));
+        inexact.map(|(index, profile)| {
             let miss = |step: usize| {
                 let truth = profile.mean(forecast.span(step).start, forecast.horizon.length(step));
                 (forecast.horizon.hours(step), forecast.step(step)[index] - truth)

@@ -41,6 +41,10 @@ pub enum NoticeKind {
     ComfortMissed,
     /// The objective lacks the costs of controllers in other processes.
     CostsPrivate,
+    /// A branch cannot be kept within its rating.
+    Overload,
+    /// A branch is opened.
+    BranchOpened,
 }
 
 impl NoticeKind {
@@ -65,6 +69,8 @@ impl NoticeKind {
             Self::ShiftUnbalanced => "shift-unbalanced",
             Self::ComfortMissed => "comfort-missed",
             Self::CostsPrivate => "costs-private",
+            Self::Overload => "overload",
+            Self::BranchOpened => "branch-opened",
         }
     }
 }
@@ -114,6 +120,10 @@ impl fmt::Display for Notice {
             }
             NoticeKind::CostsPrivate => {
                 write!(f, "the objective lacks the costs that other processes keep to themselves")
+            }
+            NoticeKind::Overload => write!(f, "{element} will carry up to {amount} more than its rating"),
+            NoticeKind::BranchOpened => {
+                write!(f, "{element} is opened, and stays open until someone closes it")
             }
             NoticeKind::Surplus => write!(f, "generation will exceed the load by up to {amount}"),
             NoticeKind::EmergencyStart => {

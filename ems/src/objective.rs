@@ -1,12 +1,15 @@
-//! How cost and emissions become one objective. Penalties are added outside either.
+//! How the measures become one objective. Penalties are added outside them.
 
 use std::f64::consts::FRAC_PI_2;
 
-use crate::problem::{Curve, Expr, Problem};
+use crate::goals::Programme;
+use crate::problem::Curve;
+use crate::stage::Stage;
+use crate::{Goals, Measure, Measures};
 
 /// The distance from the ideal is first seen from this many directions.
 const DIRECTIONS: u8 = 16;
-/// Among plans that emit the same, the cheaper is preferred with this weight.
+/// Among plans that are otherwise equal, the cheaper is preferred with this weight.
 const THRIFT: f64 = 1e-4;
 
 /// What a plan makes least. Emissions count at their price.
@@ -22,6 +25,10 @@ pub enum Goal {
     /// The distance from the least cost and the least emissions, each over its range. Without
     /// anchors, two plans find them.
     Compromise(Option<Anchors>),
+    /// One measure that is not money.
+    Least(Measure),
+    /// How far some measures miss their goals.
+    Goals(Goals),
 }
 
 impl Goal {
@@ -54,22 +61,64 @@ pub(crate) enum Rule {
     Weights([f64; 2]),
     /// With the cost and the emissions that the anchors cover and that are already past.
     Distance(Anchors, [f64; 2]),
+    Least(Measure),
+    Goals(Programme),
 }
 
 impl Rule {
     /// Where there is no trade-off, the sum finds the plan that is best in both.
-    pub(crate) fn compromise(anchors: Anchors, spent: [f64; 2]) -> Self {
+    pub(crate) fn compromise(anchors: Anchors) -> Self {
         let [cost, emissions] = anchors.ranges();
         if cost > 1e-6 * anchors.cost.1.abs() && emissions > 1e-6 * anchors.emissions.1.abs() {
-            Self::Distance(anchors, spent)
+            Self::Distance(anchors, [0.0; 2])
         } else {
             Self::Weights([1.0, 1.0])
         }
     }
 
-    /// The distance is put into money, above the least cost, so that prices and the gap keep their meaning.
-    pub(crate) fn apply(&self, problem: &mut Problem, [cost, emissions]: [Expr; 2]) {
+    /// The same, for a plan that follows others which have `spent` so much.
+    pub(crate) fn after(&self, spent: Measures, co2_price_per_t: f64) -> Self {
         match *self {
+            Self::Distance(anchors, _) => {
+                Self::Distance(anchors, [spent[Measure::Cost], spent[Measure::Emissions] * co2_price_per_t])
+            }
+            Self::Goals(mut programme) => {
+                programme.spent = spent;
+                Self::Goals(programme)
+            }
+            other => other,
+        }
+    }
+
+    /// The goal for a measure, if it has one.
+    pub(crate) fn goal(&self, measure: Measure) -> Option<f64> {
+        if let Self::Goals(programme) = self { programme.goal(measure) } else { None }
+    }
+
+    /// Whether a measure has a goal, or is all that counts.
+    pub(crate) fn weighs(&self, measure: Measure) -> bool {
+        matches!(self, Self::Least(own) if *own == measure) || self.goal(measure).is_some()
+    }
+
+    /// The distance is put into money, above the least cost, so that prices and the gap keep their meaning.
+    pub(crate) fn apply(&self, stage: &mut Stage) {
+        let cost = stage.measure(Measure::Cost);
+        let emissions = stage.measure(Measure::Emissions) * stage.inputs.settings.co2_price_per_t;
+        if !self.weighs(Measure::Profit) {
+            stage.problem.objective += stage.lost_sales.clone();
+        }
+        let problem = &mut stage.problem;
+        match *self {
+            Self::Least(measure) => {
+                problem.tie_break += cost * THRIFT;
+                let measure = stage.measure(measure);
+                stage.problem.objective += measure;
+            }
+            Self::Goals(programme) => {
+                let is_priced = self.weighs(Measure::Cost) || self.weighs(Measure::Profit);
+                problem.tie_break += cost * if is_priced { 0.0 } else { THRIFT };
+                programme.apply(stage);
+            }
             Self::Weights(weights) => {
                 problem.tie_break += &cost * if weights[0] == 0.0 { THRIFT } else { 0.0 };
                 problem.objective += cost * weights[0] + emissions * weights[1];
@@ -88,8 +137,15 @@ impl Rule {
         }
     }
 
-    /// The weights that point the same way at a schedule's cost and emissions.
-    pub(crate) fn near(&self, [cost, emissions]: [f64; 2]) -> Self {
+    /// The rule for the dispatch of a schedule. Goals count what that has settled, and a distance becomes
+    /// the weights that point the same way.
+    pub(crate) fn near(&self, schedule: &Measures, co2_price_per_t: f64) -> Self {
+        let (cost, emissions) = (schedule[Measure::Cost], schedule[Measure::Emissions] * co2_price_per_t);
+        if let Self::Goals(mut programme) = *self {
+            programme.spent[Measure::Discomfort] += schedule[Measure::Discomfort];
+            programme.spent[Measure::Profit] += schedule[Measure::Profit] + cost;
+            return Self::Goals(programme);
+        }
         let Self::Distance(anchors, spent) = *self else { return *self };
         let [cost_range, emissions_range] = anchors.ranges();
         let x = (cost + spent[0] - anchors.cost.0) / cost_range;
@@ -101,7 +157,8 @@ impl Rule {
     /// An objective as users know it.
     pub(crate) fn reported(&self, objective: f64) -> f64 {
         match self {
-            Self::Weights(_) => objective,
+            Self::Weights(_) | Self::Least(_) => objective,
+            Self::Goals(programme) => objective / programme.scale,
             Self::Distance(anchors, _) => (objective - anchors.cost.0) / anchors.ranges()[0],
         }
     }

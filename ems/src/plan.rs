@@ -5,7 +5,7 @@ use std::time::Duration;
 use gridloop_models::phasor::Complex;
 use gridloop_models::unit::Setpoint;
 
-use crate::{DcStep, Horizon, Notice};
+use crate::{DcStep, Horizon, Measures, Notice};
 
 /// The fallback ladder, from best to worst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -61,6 +61,21 @@ pub struct UnitPlan {
     pub terminal: Setpoint,
     /// A battery's stored energy at the end of the step.
     pub level_kwh: Option<f64>,
+    /// An engine's reserve, where that is a decision.
+    pub reserve_kw: Option<f64>,
+}
+
+/// One rated branch in one step.
+#[derive(Clone, Copy, Debug)]
+pub struct BranchPlan {
+    /// Into its first terminal.
+    pub p_kw: f64,
+    /// The flow that its rating limits.
+    pub kva: f64,
+    /// That rating.
+    pub rating_kva: f64,
+    /// A transformer's hot spot and its rate of ageing.
+    pub winding: Option<(f64, f64)>,
 }
 
 /// The network in one step.
@@ -81,12 +96,14 @@ pub struct NetworkStep {
 pub struct DemandPlan {
     /// What its loads are scaled by.
     pub level: f64,
-    /// In kW: the cores' charging, a smart house's cap, an appliance's power, or the power that is shifted in.
+    /// A home's set point, a smart house's cap, or else the kW that it is to draw.
     pub command: f64,
     /// Whether an appliance is left to its own rule instead.
     pub is_free: bool,
     /// The heat in a core at the end of the step.
     pub stored_kwh: Option<f64>,
+    /// A workstation's stock then.
+    pub stock: Option<f64>,
 }
 
 /// What a linearised network has in each phase.
@@ -117,6 +134,10 @@ pub struct PlanStep {
     pub phases: Option<PhasePlan>,
     /// Each demand.
     pub demands: Vec<DemandPlan>,
+    /// Each rating's branch, if the stage has it.
+    pub branches: Vec<Option<BranchPlan>>,
+    /// The load on top that a robust plan has room for.
+    pub margin_kw: f64,
     /// The DC grid.
     pub dc: DcStep,
 }
@@ -157,10 +178,12 @@ pub struct Plan {
     pub objective: f64,
     /// What that and the stages' figures are.
     pub sense: Sense,
-    /// What `schedule` costs, without penalties.
-    pub cost: f64,
-    /// What it emits.
-    pub emissions_t: f64,
+    /// What `schedule` comes to, without penalties.
+    pub measures: Measures,
+    /// The goals that it was made for.
+    pub goals: Measures<Option<f64>>,
+    /// The branches that it opens at once.
+    pub opens: Vec<usize>,
     /// The real and the reactive power that an exact power flow needs on top of the first step, in per cent of the load's.
     pub flow_error_pct: Option<[f64; 2]>,
     /// The commitment stage's steps; on a grid that is all DC, the optimal power flow's.

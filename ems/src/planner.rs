@@ -9,17 +9,21 @@ use gridloop_models::network::Network;
 use gridloop_models::source::{SourceSpec, UtilitySpec};
 
 use crate::objective::Rule;
+use crate::period::Period;
 use crate::rounds::{Rounds, Search};
 use crate::score::flow_error_pct;
 use crate::solver::Budget;
 use crate::stage::{Inputs, Solved};
 use crate::{
-    Anchors, Failure, Forecast, Goal, GridEvents, Local, Method, NetworkModel, Notice, NoticeKind, Online,
-    Plan, Rung, Sense, Settings, StageReport, State, Stopwatch, convex, price_response,
+    Failure, Forecast, GridEvents, Local, Measures, Method, NetworkModel, Notice, NoticeKind, Online, Plan,
+    Rung, Sense, Settings, StageReport, State, Stopwatch, assets, convex, price_response,
 };
 
 /// The share of a plan's time by which a single stage must end.
 const ONE_STAGE_SHARE: f64 = 0.9;
+
+/// A smaller share of the objective than this is no reason to open a branch.
+const WORTH_OPENING: f64 = 1e-5;
 
 /// Makes one plan after another, each starting from the last.
 pub struct Planner {
@@ -58,45 +62,6 @@ impl Premises {
     }
 }
 
-/// The span that a compromise's anchors cover.
-struct Period {
-    ends_at: Duration,
-    anchors: Anchors,
-    /// The cost and the emissions, in money, when it began.
-    before: [f64; 2],
-}
-
-impl Period {
-    /// Plans that end together share their anchors, and count what the earlier ones have spent.
-    fn rule(
-        kept: &mut Option<Self>,
-        given: Option<Anchors>,
-        inputs: &Inputs,
-        network: &Network,
-        watch: &Arc<dyn Stopwatch>,
-    ) -> Result<Rule, Failure> {
-        let Inputs { state, settings, .. } = *inputs;
-        let (ends_at, now) =
-            (state.now + settings.horizon.end(), [state.cost, state.emissions_t * settings.co2_price_per_t]);
-        let best = |weights: [f64; 2]| {
-            let solved =
-                Rounds::new(&Inputs { rule: Rule::Weights(weights), ..*inputs }, network, watch.clone())
-                    .schedule()?;
-            Ok((solved.cost, solved.emissions_t * settings.co2_price_per_t))
-        };
-        let find = || {
-            let (cheapest, cleanest) = (best([1.0, 0.0])?, best([0.0, 1.0])?);
-            Ok(Anchors { cost: (cheapest.0, cleanest.0), emissions: (cleanest.1, cheapest.1) })
-        };
-        let period = match kept.take().filter(|kept| kept.ends_at == ends_at) {
-            Some(period) => period,
-            None => Self { ends_at, anchors: given.map_or_else(find, Ok)?, before: now },
-        };
-        let Self { anchors, before, .. } = kept.insert(period);
-        Ok(Rule::compromise(*anchors, [now[0] - before[0], now[1] - before[1]]))
-    }
-}
-
 impl Planner {
     /// Plans are for the island of `grid` that has the most load.
     pub fn new(grid: &Microgrid, settings: &Settings) -> Self {
@@ -126,11 +91,52 @@ impl Planner {
         forecast: &Forecast,
         watch: Arc<dyn Stopwatch>,
     ) -> Result<Plan, Failure> {
-        let state = &state.main_island(&self.grid, &mut self.network);
-        let premises = Premises::new(state, forecast);
+        let (mut state, mut opens) =
+            (state.clone(), assets::untenable(&self.grid, &self.settings, state, forecast));
+        opens.iter().for_each(|&branch| state.closed[branch] = false);
+        let (island, is_live) = self.island(&state);
+        let premises = Premises::new(&island, forecast);
         if let Some(plan) = self.standing_plan(state.now, forecast.time(), &premises) {
-            return Ok(plan);
+            return Ok(Plan { opens, ..plan });
         }
+        let mut best = self.plan_island(&island, &is_live, forecast, &watch);
+        for branch in self.settings.may_open.clone().into_iter().filter(|&branch| island.closed[branch]) {
+            state.closed[branch] = false;
+            let (opened, still_live) = self.island(&state);
+            let tried =
+                (still_live == is_live).then(|| self.plan_island(&opened, &is_live, forecast, &watch));
+            match tried
+                .and_then(Result::ok)
+                .filter(|plan| best.as_ref().ok().is_none_or(|best| is_better(plan, best)))
+            {
+                Some(plan) => {
+                    best = Ok(plan);
+                    opens.push(branch);
+                }
+                None => state.closed[branch] = true,
+            }
+        }
+        let mut plan = Plan { opens, ..best? };
+        let opened = plan.opens.iter().map(|&branch| &self.grid.branches[branch].name);
+        plan.notices.extend(opened.map(|name| Notice::new(NoticeKind::BranchOpened, name, 1.0, "")));
+        (self.last_plan, self.premises) =
+            (Some(plan.clone()), Some(Premises { closed: state.closed, ..premises }));
+        Ok(plan)
+    }
+
+    /// Sets the network as `state` has it. Returns the part of that which is planned for, and which buses are in it.
+    fn island(&mut self, state: &State) -> (State, Vec<bool>) {
+        let island = state.main_island(&self.grid, &mut self.network);
+        (island, (0..self.grid.buses.len()).map(|bus| self.network.reached(bus).contains(&true)).collect())
+    }
+
+    fn plan_island(
+        &mut self,
+        state: &State,
+        is_live: &[bool],
+        forecast: &Forecast,
+        watch: &Arc<dyn Stopwatch>,
+    ) -> Result<Plan, Failure> {
         let settings = &Settings { horizon: forecast.horizon().clone(), ..self.settings.clone() };
         let mut inputs = Inputs {
             grid: &self.grid,
@@ -142,12 +148,7 @@ impl Planner {
             shed_price_per_kwh: shed_price_per_kwh(&self.grid, settings, forecast),
             rule: Rule::Weights([1.0, 0.0]),
         };
-        inputs.rule = match settings.goal {
-            Goal::Weighted { cost, emissions } => Rule::Weights([cost, emissions]),
-            Goal::Compromise(given) => Period::rule(&mut self.period, given, &inputs, &self.network, &watch)?,
-        };
-        let is_live: Vec<bool> =
-            (0..self.grid.buses.len()).map(|bus| self.network.reached(bus).contains(&true)).collect();
+        inputs.rule = Period::rule(&mut self.period, &inputs, &self.network, watch)?;
         let budget = Budget { watch: watch.clone(), share: ONE_STAGE_SHARE };
         let one_stage = |(solved, report): (Solved, StageReport)| plan_of(&inputs, solved, vec![report]);
         let mut plan = match &settings.method {
@@ -155,25 +156,24 @@ impl Planner {
                 plan_of(&inputs, price_response::respond(&inputs, ranges), Vec::new())
             }
             Method::Distributed(method) => {
-                one_stage(method.schedule(&inputs, &is_live, &mut self.locals, &budget)?)
+                one_stage(method.schedule(&inputs, is_live, &mut self.locals, &budget)?)
             }
             Method::Online(method) => {
-                let plan = one_stage(convex::schedule(&inputs, &is_live, &budget, |stage| {
+                let plan = one_stage(convex::schedule(&inputs, is_live, &budget, |stage| {
                     method.add_drift(stage, &self.queues)
                 })?);
                 Online::advance(&inputs, plan.step(0), &mut self.queues);
                 plan
             }
             Method::Central if settings.network == NetworkModel::BranchFlow => {
-                one_stage(convex::schedule(&inputs, &is_live, &budget, |_| {})?)
+                one_stage(convex::schedule(&inputs, is_live, &budget, |_| {})?)
             }
-            Method::Central => two_stages(&inputs, &self.network, &mut self.search, watch)?,
+            Method::Central => two_stages(&inputs, &self.network, &mut self.search, watch.clone())?,
         };
         if self.grid.buses.is_empty() {
             let worth = dc_worth(&plan, &self.grid);
             as_welfare(&mut plan, worth);
         }
-        (self.last_plan, self.premises) = (Some(plan.clone()), Some(premises));
         Ok(plan)
     }
 
@@ -189,17 +189,27 @@ impl Planner {
     }
 }
 
+/// By their rungs, and then by the last stage of each that has a solution.
+fn is_better(plan: &Plan, other: &Plan) -> bool {
+    let [own, others] = [plan, other].map(|plan| {
+        let objective = plan.stages.iter().rev().find_map(|stage| stage.objective).unwrap_or(plan.objective);
+        if plan.sense == Sense::Welfare { -objective } else { objective }
+    });
+    plan.rung < other.rung || (plan.rung == other.rung && own < others - WORTH_OPENING * others.abs())
+}
+
 /// The plan of one solution.
 fn plan_of(inputs: &Inputs, solved: Solved, stages: Vec<StageReport>) -> Plan {
-    let Solved { steps: schedule, objective, cost, emissions_t, worth, notices } = solved;
+    let Solved { steps: schedule, objective, measures, worth, notices } = solved;
     let mut plan = Plan {
         made_at: inputs.state.now,
         horizon: inputs.settings.horizon.clone(),
         rung: Rung::Optimal,
         objective: inputs.rule.reported(objective),
         sense: Sense::Cost,
-        cost,
-        emissions_t,
+        measures,
+        goals: Measures::of(|measure| inputs.rule.goal(measure)),
+        opens: Vec::new(),
         flow_error_pct: None,
         schedule,
         dispatch: Vec::new(),

@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
+use gridloop_models::DAY;
 use gridloop_models::profile::Profile;
 
 use crate::Horizon;
 
-const DAY: Duration = Duration::from_secs(86_400);
 const HOUR: Duration = Duration::from_secs(3600);
 /// How many days the mean of a time of day, and the fit of the sun, look back.
 const MEAN_DAYS: usize = 7;

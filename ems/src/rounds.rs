@@ -11,6 +11,7 @@ use gridloop_models::source::SourceSpec;
 use crate::assets::{self, machine_kva};
 use crate::memory::Memory;
 use crate::network::{AcNetwork, DcNetwork, LinearNetwork, SingleNode};
+use crate::objective::Rule;
 use crate::solver::{Budget, MixedInteger, solve_nonlinear};
 use crate::stage::{Inputs, Latitude, Solved, Stage};
 use crate::{Failure, NetworkModel, Notice, NoticeKind, PlanStep, Settings, StageReport, Stopwatch, siting};
@@ -61,8 +62,7 @@ impl<'a> Rounds<'a> {
     pub(crate) fn run(&mut self, search: &mut Search) -> Result<(Commitment, Solved), Failure> {
         let settings = self.inputs.settings;
         let is_all_dc = self.inputs.grid.buses.is_empty();
-        if is_all_dc
-            && settings.network != NetworkModel::SingleNode
+        if (!settings.commits || (is_all_dc && settings.network != NetworkModel::SingleNode))
             && let Some(flow) = self.schedule_on_network()
         {
             return Ok((flow, Solved::default()));
@@ -171,12 +171,19 @@ impl<'a> Rounds<'a> {
         asked
     }
 
-    fn report(&mut self, name: &'static str, began: Duration, solved: Option<&Solved>, bound: Option<f64>) {
+    fn report(
+        &mut self,
+        name: &'static str,
+        rule: Rule,
+        began: Duration,
+        solved: Option<&Solved>,
+        bound: Option<f64>,
+    ) {
         self.reports.push(StageReport {
             name,
             round: self.round,
-            objective: solved.map(|solved| solved.objective),
-            bound,
+            objective: solved.map(|solved| rule.reported(solved.objective)),
+            bound: bound.map(|bound| rule.reported(bound)),
             q_aux_kvar: solved
                 .filter(|solved| bound.is_none() && solved.steps.iter().any(|step| step.network.is_some()))
                 .map(|solved| most_q_aux_kvar(&solved.steps)),
@@ -197,10 +204,13 @@ impl<'a> Rounds<'a> {
             }
         }
         let found = outcome.as_ref().ok();
-        self.report("commitment", began, found.map(|found| &found.solved), found.map(|found| found.bound));
-        let report =
-            self.reports.last_mut().into_iter().flat_map(|report| [&mut report.objective, &mut report.bound]);
-        report.flatten().for_each(|figure| *figure = self.inputs.rule.reported(*figure));
+        self.report(
+            "commitment",
+            self.inputs.rule,
+            began,
+            found.map(|found| &found.solved),
+            found.map(|found| found.bound),
+        );
         outcome
     }
 
@@ -210,12 +220,12 @@ impl<'a> Rounds<'a> {
         if budget.is_spent() {
             return None;
         }
-        let Solved { steps, cost, emissions_t, .. } = &commitment.solved;
-        let rule = self.inputs.rule.near([*cost, emissions_t * self.inputs.settings.co2_price_per_t]);
+        let Solved { steps, measures, .. } = &commitment.solved;
+        let rule = self.inputs.rule.near(measures, self.inputs.settings.co2_price_per_t);
         let inputs = Inputs { rule, ..*self.inputs };
         let stage = Stage::new(&inputs, Some(steps), latitude);
         let solved = self.solve_on_network(stage, q_aux, &budget).ok();
-        self.report("dispatch", began, solved.as_ref(), None);
+        self.report("dispatch", rule, began, solved.as_ref(), None);
         solved
     }
 
@@ -240,7 +250,7 @@ impl<'a> Rounds<'a> {
         let has_sites =
             inputs.grid.dc.units.iter().any(|unit| matches!(unit.source, DcSource::Battery(_, Some(_))));
         let bound = found.as_ref().filter(|_| has_sites).map(|found| found.bound);
-        self.report("dispatch", began, found.as_ref().map(|found| &found.solved), bound);
+        self.report("dispatch", inputs.rule, began, found.as_ref().map(|found| &found.solved), bound);
         found
     }
 
@@ -287,7 +297,7 @@ impl Search {
         let mut stage = Stage::new(inputs, None, latitude);
         assets::add_all(&mut stage);
         assets::require_machines(&mut stage, &asks.least_kva);
-        let model = SingleNode::add(&mut stage, &asks.extra_kw);
+        let model = SingleNode::add(&mut stage, network, &asks.extra_kw);
         let linear = (inputs.settings.network.is_linearised() && !inputs.grid.buses.is_empty())
             .then(|| LinearNetwork::add(&mut stage, network, &asks.extra_kw))
             .transpose()?;

@@ -62,15 +62,20 @@ pub(crate) fn safe_rule(grid: &Microgrid, state: &State, load_kw: f64) -> PlanSt
         network: None,
         phases: None,
         demands: grid.demands.iter().zip(&state.demands).map(demand_plan).collect(),
+        branches: vec![None; grid.ratings.len()],
+        margin_kw: 0.0,
         dc: DcStep::idle(&grid.dc),
     }
 }
 
-/// Cores keep their level, houses have their highest cap, nothing is shifted, and appliances follow their own rules.
+/// Cores keep their level, houses have their highest cap and their own set point, nothing is shifted,
+/// appliances follow their own rules, and workstations go on as they are.
 fn demand_plan((demand, state): (&DemandSpec, &DemandState)) -> DemandPlan {
     let command = match &demand.kind {
         DemandKind::Heating(spec) => spec.cores() * state.wanted_kw / spec.efficiency,
         DemandKind::Houses(spec) => spec.caps_kw.1,
+        DemandKind::Home(spec) => spec.set_degc,
+        DemandKind::Workstation(_) => state.command,
         DemandKind::Shift | DemandKind::Appliance(_) => 0.0,
     };
     DemandPlan { command, is_free: true, ..DemandPlan::default() }

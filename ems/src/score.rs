@@ -42,6 +42,8 @@ fn frozen(inputs: &Inputs, step: &PlanStep, slack: usize) -> Microgrid {
     let mut grid = Microgrid {
         profiles,
         demands: Vec::new(),
+        rebates: Vec::new(),
+        ratings: Vec::new(),
         events: Vec::new(),
         relays: Vec::new(),
         actuators: Vec::new(),

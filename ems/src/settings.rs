@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::{Distributed, Goal, Horizon, Online, PriceRange};
+use crate::{Distributed, Goal, Horizon, Online, PriceRange, Robust};
 
 /// How plans are found.
 #[derive(Clone, Debug)]
@@ -22,6 +22,8 @@ pub enum Method {
 pub enum NetworkModel {
     /// No network: the commitment stage's powers are dispatched as they are.
     SingleNode,
+    /// The same, with real powers within the ratings of a network without losses.
+    Lossless,
     /// The exact positive-sequence network, with each load spread over the phases.
     Balanced,
     /// The exact unbalanced network.
@@ -47,7 +49,12 @@ impl NetworkModel {
         matches!(self, Self::Balanced | Self::Integrated | Self::BranchFlow)
     }
 
-    /// Whether the commitment sees a network.
+    /// Whether it keeps branches within their ratings.
+    pub fn keeps_ratings(self) -> bool {
+        !matches!(self, Self::SingleNode | Self::Linear | Self::LinearBus)
+    }
+
+    /// Whether the commitment sees a network with voltages.
     pub fn is_linearised(self) -> bool {
         matches!(self, Self::Linear | Self::LinearBus | Self::Integrated)
     }
@@ -60,6 +67,8 @@ pub enum ReserveBase {
     Generation,
     /// The load that is served, with PV and wind on top.
     LoadAndRenewables,
+    /// The load that is forecast.
+    Load,
 }
 
 /// Decisions that are given to one plan instead of left to it.
@@ -75,6 +84,8 @@ pub struct Given {
     pub tank_nm3: Vec<(usize, f64)>,
     /// A bus, and the voltage of its phase a in a linearised network.
     pub va_pu: Vec<(usize, f64)>,
+    /// An engine, and the share of its power that it may hold as reserve.
+    pub reserve_shares: Vec<(usize, f64)>,
 }
 
 impl Given {
@@ -121,6 +132,24 @@ pub struct Settings {
     pub most_running: Option<usize>,
     /// How plans see the network.
     pub network: NetworkModel,
+    /// Whether there is a commitment stage. Without one every engine runs, and one stage covers the horizon.
+    pub commits: bool,
+    /// The share of each rating that plans leave unused.
+    pub rating_margin: f64,
+    /// A line with a switch is opened when a fire leaves less than this share of its rating.
+    pub opens_below: f64,
+    /// The branches that are also opened whenever that gives a better plan. None is closed again.
+    pub may_open: Vec<usize>,
+    /// The temperature that plans derate for, instead of the weather's.
+    pub derating_degc: Option<f64>,
+    /// Whether a derated battery's level is carried on as a share of its capacity, which does not conserve energy.
+    pub carries_shares: bool,
+    /// Whether a transformer ages by the published straight lines, instead of the standard's curve.
+    pub has_linear_ageing: bool,
+    /// The errors in occupancy that plans leave room for.
+    pub robust: Option<Robust>,
+    /// If given, an engine's reserve is no more than it can ramp in this time.
+    pub reserve_window: Option<Duration>,
     /// The relative optimality gap that the commitment stage proves.
     pub gap: f64,
     /// Spinning reserve, as a share.

@@ -5,13 +5,15 @@
 use gridloop_models::Microgrid;
 use gridloop_models::coupling::CouplingSpec;
 use gridloop_models::phasor::Complex;
-use gridloop_models::source::{SourceSpec, UtilitySpec};
+use gridloop_models::source::SourceSpec;
 use gridloop_models::unit::{Setpoint, UnitSpec};
 
-use crate::assets::{DcTerms, DemandTerms};
+use crate::assets::{DcTerms, DemandTerms, RatingTerms};
 use crate::objective::Rule;
-use crate::problem::{Curve, Expr, Problem};
-use crate::{Forecast, NetworkModel, Notice, NoticeKind, Plan, PlanStep, Settings, State, UnitPlan};
+use crate::problem::{Curve, Expr, Problem, UNBOUNDED, Var};
+use crate::{
+    Forecast, Measure, Measures, NetworkModel, Notice, NoticeKind, Plan, PlanStep, Settings, State, UnitPlan,
+};
 
 /// Less than this, in per unit, is a solver's tolerance and not a decision.
 pub(crate) const NEGLIGIBLE_PU: f64 = 1e-6;
@@ -70,6 +72,12 @@ impl Inputs<'_> {
         self.load_kva(load, step).re
     }
 
+    /// The band of a bus's voltage.
+    pub(crate) fn v_limits_pu(&self, bus: usize) -> (f64, f64) {
+        let ((low, high), usual) = (self.grid.buses[bus].limits_pu, self.settings.v_limits_pu);
+        (low.unwrap_or(usual.0), high.unwrap_or(usual.1))
+    }
+
     pub(crate) fn dc_load_kw(&self, load: usize, step: usize) -> f64 {
         self.grid.dc.loads[load].demand_kw(self.forecast.step(step)) * self.state.dc.load_scales[load]
     }
@@ -83,6 +91,8 @@ pub(crate) struct UnitTerms {
     pub(crate) power: Expr,
     /// Above zero if a minimum time is waived.
     pub(crate) emergency: Expr,
+    /// An engine's, where that is a decision.
+    pub(crate) reserve: Option<Expr>,
 }
 
 /// One step.
@@ -105,7 +115,33 @@ pub(crate) struct StepTerms {
     pub(crate) generation: Expr,
     /// The part of that from PV and wind.
     pub(crate) renewables: Expr,
+    pub(crate) ratings: Vec<RatingTerms>,
+    /// The load on top that a robust plan has room for.
+    pub(crate) margin_kw: f64,
     pub(crate) dc: DcTerms,
+}
+
+impl StepTerms {
+    /// What a load draws at nominal voltage, if this is `step`.
+    pub(crate) fn served(&self, inputs: &Inputs, load: usize, step: usize) -> Expr {
+        (&self.levels[load] - &self.shed[load]) * (inputs.load_kw(load, step) / inputs.base_kw)
+    }
+
+    /// What all the AC loads draw.
+    pub(crate) fn all_served(&self, inputs: &Inputs, step: usize) -> Expr {
+        (0..self.levels.len()).map(|load| self.served(inputs, load, step)).sum()
+    }
+
+    /// The margin in kW for the errors of those demands that `count`.
+    pub(crate) fn margin_of(&self, inputs: &Inputs, counts: impl Fn(usize) -> bool) -> f64 {
+        let spreads_kw = self
+            .demands
+            .iter()
+            .enumerate()
+            .filter(|demand| counts(demand.0))
+            .map(|demand| demand.1.spread_kw);
+        inputs.settings.robust.map_or(0.0, |robust| robust.margin_kw(spreads_kw))
+    }
 }
 
 /// One stage's solution.
@@ -113,8 +149,7 @@ pub(crate) struct StepTerms {
 pub(crate) struct Solved {
     pub(crate) steps: Vec<PlanStep>,
     pub(crate) objective: f64,
-    pub(crate) cost: f64,
-    pub(crate) emissions_t: f64,
+    pub(crate) measures: Measures,
     pub(crate) worth: f64,
     pub(crate) notices: Vec<Notice>,
 }
@@ -130,10 +165,16 @@ pub(crate) struct Stage<'a> {
     pub(crate) inputs: &'a Inputs<'a>,
     /// The commitment stage's result, if this is the dispatch stage.
     pub(crate) schedule: Option<&'a [PlanStep]>,
-    /// Its objective holds only penalties, until the rule adds these two.
+    /// Its objective holds only penalties, until the rule adds the measures.
     pub(crate) problem: Problem,
     pub(crate) cost: Expr,
     pub(crate) emissions_t: Expr,
+    pub(crate) aged_h: Expr,
+    pub(crate) excess_kwh: Expr,
+    pub(crate) discomfort: Expr,
+    /// What the products would bring if all were made that could be, and how much less they do.
+    pub(crate) sales: f64,
+    pub(crate) lost_sales: Expr,
     /// What the appliances would be worth with all that they want.
     pub(crate) worth: f64,
     pub(crate) steps: Vec<StepTerms>,
@@ -141,6 +182,8 @@ pub(crate) struct Stage<'a> {
     pub(crate) built: Vec<Option<bool>>,
     latitude: Latitude,
     watched: Vec<Watched>,
+    /// Variables that stand for the highest of some values.
+    highests: Vec<(Var, Vec<Expr>)>,
 }
 
 impl<'a> Stage<'a> {
@@ -162,11 +205,17 @@ impl<'a> Stage<'a> {
             },
             cost: Expr::default(),
             emissions_t: Expr::default(),
+            aged_h: Expr::default(),
+            excess_kwh: Expr::default(),
+            discomfort: Expr::default(),
+            sales: 0.0,
+            lost_sales: Expr::default(),
             worth: 0.0,
             steps: vec![step; count],
             built: vec![None; grid.dc.units.len()],
             latitude,
             watched: Vec::new(),
+            highests: Vec::new(),
         }
     }
 
@@ -177,6 +226,27 @@ impl<'a> Stage<'a> {
     /// Whether it is the one stage of the branch-flow model, which has no integers.
     pub(crate) fn is_convex(&self) -> bool {
         self.inputs.settings.network == NetworkModel::BranchFlow
+    }
+
+    pub(crate) fn measure(&self, measure: Measure) -> Expr {
+        let sum = match measure {
+            Measure::Cost => self.cost.clone(),
+            Measure::Profit => -(&self.cost + &self.lost_sales) + self.sales,
+            Measure::Emissions => self.emissions_t.clone(),
+            Measure::Ageing => self.aged_h.clone(),
+            Measure::Excess => self.excess_kwh.clone(),
+            Measure::Discomfort => self.discomfort.clone(),
+        };
+        sum.simplified()
+    }
+
+    /// The highest of some linear `values`, none of which is to count below zero. Only a price on it holds it
+    /// down in a solution, so the measures are read with it put in its place.
+    pub(crate) fn highest(&mut self, values: Vec<Expr>) -> Expr {
+        let highest = self.problem.variable(0.0, UNBOUNDED, 0.0);
+        values.iter().for_each(|value| self.problem.at_least(&highest - value, 0.0));
+        self.highests.extend(highest.as_var().map(|var| (var, values)));
+        highest
     }
 
     /// Charges `price` for the square of a `value` that lies within `range`, whatever the goal.
@@ -195,10 +265,10 @@ impl<'a> Stage<'a> {
     }
 
     /// Buys `power` through one step.
-    pub(crate) fn buy(&mut self, power: &Expr, step: usize, terms: &UtilitySpec) {
+    pub(crate) fn buy(&mut self, power: &Expr, step: usize, price_per_kwh: f64, co2_t_per_kwh: f64) {
         let kwh = power * (self.inputs.base_kw * self.hours(step));
-        self.cost += &kwh * terms.price(self.inputs.forecast.step(step));
-        self.emissions_t += kwh * terms.co2_t_per_kwh;
+        self.cost += &kwh * price_per_kwh;
+        self.emissions_t += kwh * co2_t_per_kwh;
     }
 
     /// Among equal totals, gives up `amount`, of `kwh` each, as late as it can: or each plan would put off helping anew.
@@ -226,7 +296,12 @@ impl<'a> Stage<'a> {
         let fixed = match self.schedule {
             Some(schedule) => Some(schedule[step].units[unit].on),
             None if !self.inputs.state.units[unit].available => Some(false),
-            None if self.inputs.state.units[unit].manual_kw.is_some() || self.is_convex() => Some(true),
+            None if self.inputs.state.units[unit].manual_kw.is_some() || self.problem.folds_constants => {
+                Some(true)
+            }
+            None if matches!(&self.inputs.grid.units[unit].source, SourceSpec::Engine(engine) if engine.must_run) => {
+                Some(true)
+            }
             None => given.map(|given| given.1[step]),
         };
         self.problem.binary(fixed)
@@ -268,14 +343,17 @@ impl<'a> Stage<'a> {
 
     /// What a solution comes to, with `steps` as its plan.
     pub(crate) fn solved(&self, x: &[f64], steps: Vec<PlanStep>, objective: f64) -> Solved {
-        Solved {
-            steps,
-            objective,
-            cost: self.cost.value(x),
-            emissions_t: self.emissions_t.value(x),
-            worth: self.worth,
-            notices: self.notices(x),
+        let mut tight = x.to_vec();
+        for (var, values) in &self.highests {
+            tight[var.0] = values.iter().map(|value| value.value(&tight)).fold(0.0, f64::max);
         }
+        let mut measures = Measures::of(|measure| self.measure(measure).value(&tight) + 0.0);
+        let ageing = |step: &PlanStep| -> f64 {
+            step.branches.iter().filter_map(|branch| Some(branch.as_ref()?.winding?.1)).sum()
+        };
+        measures[Measure::Ageing] =
+            steps.iter().enumerate().map(|(index, step)| ageing(step) * self.hours(index)).sum();
+        Solved { steps, objective, measures, worth: self.worth + self.sales, notices: self.notices(x) }
     }
 
     /// The worst of each thing that a solution gives up.
@@ -327,6 +405,13 @@ impl<'a> Stage<'a> {
             network: None,
             phases: None,
             demands: terms.demands.iter().map(|demand| demand.read(x)).collect(),
+            branches: terms
+                .ratings
+                .iter()
+                .zip(&grid.ratings)
+                .map(|(terms, spec)| terms.read(self.inputs, spec, step, x))
+                .collect(),
+            margin_kw: terms.margin_kw,
             dc: terms.dc.read(self.inputs, step, x),
         };
         self.steps.iter().enumerate().map(plan_step).collect()
@@ -353,6 +438,7 @@ impl<'a> Stage<'a> {
             source_kw,
             terminal: Setpoint { p_kw, q_kvar: 0.0, v_pu: unit.initial.v_pu },
             level_kwh: self.steps[step].battery_levels[index].as_ref().map(|level| level.value(x) * base_kw),
+            reserve_kw: terms.reserve.as_ref().map(|reserve| reserve.value(x) * base_kw),
         }
     }
 }

@@ -2,14 +2,14 @@
 
 use std::time::Duration;
 
-use gridloop_models::demand::{ApplianceKind, DemandKind, DemandSpec};
+use gridloop_models::demand::{ApplianceKind, DemandKind, DemandSpec, HomeSpec};
 use gridloop_models::network::{Leg, Network};
 use gridloop_models::source::SourceSpec;
 use gridloop_models::unit::UnitSpec;
 use gridloop_models::{Microgrid, Signals};
 use serde::{Deserialize, Serialize};
 
-use crate::DcState;
+use crate::{DcState, Measure, Measures};
 
 /// One unit, as measured.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -26,8 +26,10 @@ pub struct UnitState {
     pub held_for: Duration,
     /// Power at its source.
     pub source_kw: f64,
-    /// A battery's stored energy.
+    /// A battery's state of charge, times its rated capacity.
     pub level_kwh: f64,
+    /// The share of that capacity which it has in the heat, if that has been measured.
+    pub capacity_pu: Option<f64>,
     /// Its setpoint, if someone else commands it.
     pub manual_kw: Option<f64>,
 }
@@ -49,6 +51,20 @@ pub struct DemandState {
     pub delivered_kwh: Option<f64>,
     /// An appliance's setpoint, if someone else commands it.
     pub manual_kw: Option<f64>,
+    /// Whether it has fallen behind its own rule in its last window.
+    pub is_delayed: bool,
+    /// A home's set point, or a workstation's setpoint.
+    pub command: f64,
+    /// Whether someone else gives that.
+    pub is_held: bool,
+    /// What the past adds to each coming period of a home's model.
+    pub carry_kw: Vec<f64>,
+    /// What it has used of today's allowance.
+    pub risen_kh: f64,
+    /// What a workstation has in stock.
+    pub stock: f64,
+    /// What it has made so far.
+    pub made: f64,
 }
 
 impl DemandState {
@@ -60,12 +76,30 @@ impl DemandState {
             }
             _ => (0.0, 0.0),
         };
-        Self { available: true, stored_kwh, rooms_degc: [room_degc; 2], ..Self::default() }
+        let usual = Self { available: true, stored_kwh, rooms_degc: [room_degc; 2], ..Self::default() };
+        match &demand.kind {
+            DemandKind::Home(spec) => {
+                Self { command: spec.set_degc, carry_kw: spec.initial_kw.clone(), ..usual }
+            }
+            DemandKind::Workstation(spec) => {
+                Self { command: spec.initial_kw, stock: spec.initial_stock, ..usual }
+            }
+            _ => usual,
+        }
     }
 
     fn measure(demand: &DemandSpec, signals: &Signals) -> Self {
         let read = |quantity: &str| read(signals, &demand.name, quantity);
+        let command = signals.find(&demand.name, "set_degc").or(signals.find(&demand.name, "p_set_kw"));
+        let carry = (0..).map_while(|ahead| signals.find(&demand.name, &HomeSpec::carry_quantity(ahead)));
         Self {
+            is_delayed: read("delayed") >= 0.5,
+            command: command.map_or(0.0, |id| signals[id]),
+            is_held: command.is_some_and(|id| signals.held().contains(&id)),
+            carry_kw: carry.map(|id| signals[id]).collect(),
+            risen_kh: read("risen_kh"),
+            stock: read("stock"),
+            made: read("made"),
             available: signals.find(&demand.name, "available").is_none_or(|id| signals.flag(id)),
             delivered_kwh: Some(read("delivered_kwh")),
             manual_kw: manual_kw(signals, &demand.name)
@@ -97,10 +131,12 @@ pub struct State {
     pub dc: DcState,
     /// Each demand.
     pub demands: Vec<DemandState>,
-    /// The cost since the start of the run.
-    pub cost: f64,
-    /// The emissions since then.
-    pub emissions_t: f64,
+    /// Each rebate's hours below its baseline: today, and since the last break.
+    pub rebates_h: Vec<[f64; 2]>,
+    /// How far each fire is from its line.
+    pub fires_m: Vec<f64>,
+    /// The sums since the start of the run.
+    pub spent: Measures,
 }
 
 impl State {
@@ -135,8 +171,9 @@ impl State {
             taps_pu: vec![None; grid.regulators.len()],
             dc: DcState::initial(&grid.dc),
             demands: grid.demands.iter().map(DemandState::initial).collect(),
-            cost: 0.0,
-            emissions_t: 0.0,
+            rebates_h: vec![[0.0; 2]; grid.rebates.len()],
+            fires_m: grid.fires.iter().map(|fire| fire.distance_m).collect(),
+            spent: Measures::default(),
         }
     }
 
@@ -159,6 +196,7 @@ impl State {
                 held_for: Duration::try_from_secs_f64(held_s).unwrap_or_default(),
                 source_kw: read("source_kw").unwrap_or(0.0),
                 level_kwh: battery_kwh(grid, signals, &unit.name),
+                capacity_pu: capacity_pu(grid, signals, &unit.name),
             }
         };
         Self {
@@ -174,8 +212,13 @@ impl State {
             taps_pu: grid.regulators.iter().map(|regulator| read(&regulator.name, "tap_pu")).collect(),
             dc: DcState::measure(grid, signals),
             demands: grid.demands.iter().map(|demand| DemandState::measure(demand, signals)).collect(),
-            cost: read("total", "cost").unwrap_or(0.0),
-            emissions_t: read("total", "emissions_t").unwrap_or(0.0),
+            rebates_h: grid
+                .rebates
+                .iter()
+                .map(|rebate| ["used_h", "running_h"].map(|hours| self::read(signals, &rebate.name, hours)))
+                .collect(),
+            fires_m: grid.fires.iter().map(|fire| self::read(signals, &fire.name, "distance_m")).collect(),
+            spent: spent(grid, signals),
         }
     }
 
@@ -218,6 +261,21 @@ impl State {
     }
 }
 
+fn spent(grid: &Microgrid, signals: &Signals) -> Measures {
+    let of_demands =
+        |quantity| grid.demands.iter().map(|demand| read(signals, &demand.name, quantity)).sum::<f64>();
+    Measures::of(|measure| match measure {
+        Measure::Cost | Measure::Emissions | Measure::Excess => read(signals, "total", measure.name()),
+        Measure::Profit => of_demands("sales") - read(signals, "total", "cost"),
+        Measure::Ageing => grid
+            .ratings
+            .iter()
+            .map(|rating| read(signals, &grid.branches[rating.branch].name, "aged_h"))
+            .sum(),
+        Measure::Discomfort => of_demands("discomfort"),
+    })
+}
+
 /// Zero if there is no such signal.
 pub(crate) fn read(signals: &Signals, element: &str, quantity: &str) -> f64 {
     signals.find(element, quantity).map_or(0.0, |id| signals[id])
@@ -229,6 +287,10 @@ pub(crate) fn manual_kw(signals: &Signals, unit: &str) -> Option<f64> {
 
 pub(crate) fn battery_kwh(grid: &Microgrid, signals: &Signals, unit: &str) -> f64 {
     grid.battery(unit).map_or(0.0, |battery| read(signals, unit, "soc_pct") / 100.0 * battery.capacity_kwh)
+}
+
+pub(crate) fn capacity_pu(grid: &Microgrid, signals: &Signals, unit: &str) -> Option<f64> {
+    Some(signals[signals.find(unit, "capacity_kwh")?] / grid.battery(unit)?.capacity_kwh)
 }
 
 /// The share of a load that is switched on.

@@ -31,8 +31,10 @@ mod solution;
 pub mod source;
 mod sparse;
 mod switch;
+pub mod thermal;
 mod totals;
 pub mod unit;
+pub mod weather;
 
 pub use event::{Event, Supply};
 pub use microgrid::Microgrid;
@@ -41,6 +43,14 @@ pub use signals::{SignalId, Signals};
 pub use totals::Totals;
 
 use std::time::Duration;
+
+/// One day.
+pub const DAY: Duration = Duration::from_secs(86_400);
+
+/// How many whole `period`s have passed by `time`.
+pub fn periods(time: Duration, period: Duration) -> u32 {
+    (time.as_nanos() / period.as_nanos().max(1)) as u32
+}
 
 /// A span of time in hours, the unit that turns kW into kWh.
 pub fn hours(span: Duration) -> f64 {

@@ -3,15 +3,18 @@
 use crate::actuator::ActuatorSpec;
 use crate::capacitor_control::CapacitorControlSpec;
 use crate::dc::{DcGrid, DcSource};
-use crate::demand::DemandSpec;
+use crate::demand::{DemandSpec, RebateSpec};
 use crate::load::LoadSpec;
 use crate::network::{BranchSpec, BusSpec};
 use crate::profile::Profile;
 use crate::regulator::RegulatorSpec;
 use crate::relay::RelaySpec;
 use crate::schedule::EventSpec;
+use crate::signals::Signals;
 use crate::source::{BatterySpec, FuelSpec, SourceSpec, TankSpec};
+use crate::thermal::{FireSpec, RatingSpec};
 use crate::unit::UnitSpec;
+use crate::weather::WeatherSpec;
 
 /// The equipment of one microgrid. Elements refer to each other by index into these lists.
 #[derive(Clone, Debug, Default)]
@@ -22,6 +25,10 @@ pub struct Microgrid {
     pub buses: Vec<BusSpec>,
     /// Lines, transformers, breakers, shunts and faults.
     pub branches: Vec<BranchSpec>,
+    /// The limits of some of those.
+    pub ratings: Vec<RatingSpec>,
+    /// Fires near lines.
+    pub fires: Vec<FireSpec>,
     /// Tap controls.
     pub regulators: Vec<RegulatorSpec>,
     /// Capacitors' controls.
@@ -36,6 +43,10 @@ pub struct Microgrid {
     pub loads: Vec<LoadSpec>,
     /// What drives some of those loads.
     pub demands: Vec<DemandSpec>,
+    /// What the utility pays for lower demand.
+    pub rebates: Vec<RebateSpec>,
+    /// The demand above which energy counts as excess.
+    pub demand_target_kw: Option<f64>,
     /// Everything that generates, stores or converts energy.
     pub units: Vec<UnitSpec>,
     /// The DC grid.
@@ -46,6 +57,10 @@ pub struct Microgrid {
     pub fuels: Vec<FuelSpec>,
     /// Time series that loads, renewables and prices follow.
     pub profiles: Vec<Profile>,
+    /// Which of them are the weather.
+    pub weather: WeatherSpec,
+    /// The seed of all that is random.
+    pub seed: u64,
 }
 
 impl Microgrid {
@@ -59,6 +74,13 @@ impl Microgrid {
             DcSource::Battery(battery, _) => Some((unit.name.as_str(), battery)),
             _ => None,
         }))
+    }
+
+    /// The energy in the battery of that name, as its signals show it.
+    pub fn battery_kwh(&self, name: &str, signals: &Signals) -> Option<f64> {
+        let (battery, read) =
+            (self.battery(name)?, |quantity| signals.find(name, quantity).map(|id| signals[id]));
+        Some(read("soc_pct")? / 100.0 * read("capacity_kwh").unwrap_or(battery.capacity_kwh))
     }
 
     /// The battery of that name.

@@ -57,6 +57,15 @@ impl Profile {
         &self.name
     }
 
+    /// Another on the same stairs, with `change` done to each value.
+    pub fn map(&self, name: &str, change: impl Fn(f64) -> f64) -> Self {
+        Self {
+            name: name.to_owned(),
+            stairs: self.stairs.clone(),
+            values: self.values.iter().copied().map(change).collect(),
+        }
+    }
+
     /// The lowest value.
     pub fn lowest(&self) -> f64 {
         self.values.iter().copied().fold(f64::INFINITY, f64::min)
@@ -107,6 +116,11 @@ impl ProfileTable {
             Group { stairs: stairs.clone(), members, rows, steady: Range::default() }
         };
         Self { groups: sharing.into_iter().map(group).collect(), means: vec![0.0; profiles.len()] }
+    }
+
+    /// The last means.
+    pub(crate) fn present(&self) -> &[f64] {
+        &self.means
     }
 
     /// [`Profile::mean`] of each.

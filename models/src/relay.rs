@@ -1,4 +1,4 @@
-//! Over-current, voltage and frequency relays. Under-frequency load shedding is one that trips loads.
+//! Over-current, voltage, frequency and temperature relays. Under-frequency load shedding is one that trips loads.
 
 use std::f64::consts::TAU;
 
@@ -21,6 +21,8 @@ pub enum Measurand {
     Voltage(usize),
     /// The frequency of a bus, in hertz.
     Frequency(usize),
+    /// The temperature of a branch's conductor or hottest spot.
+    Temperature(usize),
 }
 
 /// The time to trip is `seconds + scale_s / (M^exponent - 1)` at M times the pickup.
@@ -66,6 +68,7 @@ pub(crate) struct Relay {
     /// Each command that it gives, with its value.
     orders: Vec<(SignalId, bool)>,
     meter: Option<Meter>,
+    thermometer: Option<SignalId>,
     /// The share of its time that has run.
     progress: f64,
     enable: SignalId,
@@ -84,7 +87,15 @@ impl Relay {
                 .or_else(|| Some((signals.find(name, "close")?, false)))
         };
         let orders = spec.targets.iter().filter_map(order).collect();
+        let mut thermometer = None;
         let (bus, quantity) = match spec.measurand {
+            Measurand::Temperature(branch) => {
+                let branch = &grid.branches[branch];
+                thermometer = signals
+                    .find(&branch.name, "conductor_degc")
+                    .or(signals.find(&branch.name, "hot_spot_degc"));
+                (branch.buses()[0], "measured_degc")
+            }
             Measurand::Current(branch) => (grid.branches[branch].buses()[0], "i_a"),
             Measurand::Voltage(bus) => (bus, "v_pu"),
             Measurand::Frequency(bus) => (bus, "f_hz"),
@@ -96,6 +107,7 @@ impl Relay {
             phases: grid.buses[bus].phases,
             orders,
             meter: None,
+            thermometer,
             progress: 0.0,
             enable: declare.command("enable", 1.0),
             measured: declare.output(quantity),
@@ -155,6 +167,7 @@ impl Relay {
             Measurand::Current(branch) => {
                 Some(network.intake(branch, &solution.voltages).current_pu * self.base_a)
             }
+            Measurand::Temperature(_) => self.thermometer.map(|id| signals[id]),
             Measurand::Frequency(bus) => self.meter_frequency(bus, network, solution, meter_s),
             Measurand::Voltage(bus) => {
                 let sizes = solution.voltages[bus]

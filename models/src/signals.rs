@@ -172,7 +172,15 @@ impl Declare<'_> {
 }
 
 fn unit_of(quantity: &str) -> &'static str {
+    let compounds = [("_m_s", "m/s"), ("_w_m2", "W/m2"), ("_w_m", "W/m")];
+    if let Some((_, unit)) = compounds.into_iter().find(|(ending, _)| quantity.ends_with(ending)) {
+        return unit;
+    }
     match quantity.rsplit('_').next() {
+        Some("kva") => "kVA",
+        Some("k") => "K",
+        Some("h") => "h",
+        Some("m") => "m",
         Some("kw") => "kW",
         Some("kwh") if !quantity.ends_with("per_kwh") => "kWh",
         Some("degc") => "degC",

@@ -4,7 +4,7 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use clap::{Args, value_parser};
-use gridloop_ems::{Goal, Settings};
+use gridloop_ems::{Goal, Measure, Settings};
 use serde_json::{Value, json};
 
 use super::plan::{Moment, first_plan};
@@ -47,8 +47,8 @@ pub(super) fn front(arguments: &Arguments, out: &mut impl Write) -> Result<(), E
         notices.dedup();
         Ok(FrontPoint {
             weight,
-            cost: plan.cost,
-            emissions_t: plan.emissions_t,
+            cost: plan.measures[Measure::Cost],
+            emissions_t: plan.measures[Measure::Emissions],
             rung: plan.rung.name(),
             notices,
         })

@@ -11,6 +11,7 @@ mod plan;
 mod powerflow;
 mod probe;
 mod replay;
+mod reserves;
 mod run;
 mod table;
 mod train;
@@ -57,6 +58,8 @@ enum Command {
     Plan(plan::Arguments),
     /// Plan for a range of weights, to show what each tonne of emissions less would cost
     Front(front::Arguments),
+    /// Plan power and reserves while a fire nears a line, in many winds
+    Reserves(reserves::Arguments),
     /// Fit the estimator that the EMS predicts smart houses with
     Train(train::Arguments),
     /// Print the power flow of the initial state
@@ -102,7 +105,11 @@ impl ScenarioArguments {
             value.as_ref().map(|value| Override::new(format!("{flag} {value}"), key, value))
         });
         let overrides = self.overrides.iter().cloned().chain(given).collect();
-        Ok(Scenario::load(&Request { scenario: &self.scenario, overrides, bench, purpose })?)
+        let scenario = Scenario::load(&Request { scenario: &self.scenario, overrides, bench, purpose })?;
+        for warning in &scenario.warnings {
+            writeln!(io::stderr(), "warning: {warning}")?;
+        }
+        Ok(scenario)
     }
 }
 
@@ -131,6 +138,7 @@ pub fn main() -> ExitCode {
         Command::Run(arguments) => run::run(&arguments, out),
         Command::Plan(arguments) => plan::plan(&arguments, out),
         Command::Front(arguments) => front::front(&arguments, out),
+        Command::Reserves(arguments) => reserves::reserves(&arguments, out),
         Command::Train(arguments) => train::train(&arguments, out),
         Command::Powerflow(arguments) => powerflow::powerflow(&arguments, out),
         Command::Emulate(arguments) => emulate::emulate(&arguments, out),

@@ -66,6 +66,10 @@ impl<'a> Fields<'a> {
         self.node.is_some()
     }
 
+    pub(crate) fn path(&self) -> &str {
+        self.prefix.trim_end_matches('.')
+    }
+
     pub(crate) fn origin(&self) -> &Origin {
         &self.origin
     }
@@ -113,7 +117,7 @@ impl<'a> Fields<'a> {
 
     /// Reports a problem with the table as a whole.
     pub(crate) fn refuse_all(&self, reason: impl std::fmt::Display) {
-        self.problems.add(&self.origin, format!("{} {reason}", self.prefix.trim_end_matches('.')));
+        self.problems.add(&self.origin, format!("{} {reason}", self.path()));
     }
 
     /// Reads a single value with `parse`, whose error continues the sentence `key = value ...`.

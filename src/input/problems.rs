@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::fmt;
 use std::rc::Rc;
 
-use indexmap::IndexMap;
+use indexmap::{IndexMap, IndexSet};
 
 use super::Folder;
 
@@ -49,13 +49,15 @@ struct Problem {
 #[derive(Debug, Default)]
 pub struct Problems {
     found: RefCell<Vec<Problem>>,
+    /// What is allowed, but may not be what was meant.
+    warnings: RefCell<IndexSet<String>>,
 }
 
 impl Problems {
     pub(crate) fn one(source: impl fmt::Display, message: impl Into<String>) -> Self {
         let problem =
             Problem { source: source.to_string(), line: None, message: message.into(), cause: None };
-        Self { found: RefCell::new(vec![problem]) }
+        Self { found: RefCell::new(vec![problem]), ..Self::default() }
     }
 
     pub(crate) fn add(&self, origin: &Origin, message: impl Into<String>) {
@@ -69,6 +71,14 @@ impl Problems {
             message,
             cause,
         });
+    }
+
+    pub(crate) fn warn(&self, warning: String) {
+        self.warnings.borrow_mut().insert(warning);
+    }
+
+    pub(crate) fn warnings(&self) -> Vec<String> {
+        self.warnings.borrow().iter().cloned().collect()
     }
 
     pub(crate) fn count(&self) -> usize {

@@ -32,6 +32,10 @@ impl Range {
         Self { low_allowed: false, ..Self::within(low, high) }
     }
 
+    pub(crate) fn contains(self, number: f64) -> bool {
+        number <= self.high && (number > self.low || (number == self.low && self.low_allowed))
+    }
+
     /// Reads a number in this range, or says what is allowed.
     pub(crate) fn parse(self, text: &str) -> Result<f64, String> {
         let number =
@@ -41,11 +45,7 @@ impl Range {
             Some(number) if number.abs() > LARGEST => {
                 Err(format!("is too large; allowed: {self}, up to {LARGEST:e}"))
             }
-            Some(number)
-                if number > self.high || number < self.low || (number == self.low && !self.low_allowed) =>
-            {
-                Err(format!("is out of range; allowed: {self}"))
-            }
+            Some(number) if !self.contains(number) => Err(format!("is out of range; allowed: {self}")),
             Some(number) => Ok(number),
         }
     }

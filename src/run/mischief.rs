@@ -21,7 +21,7 @@ impl Mischief {
             scenario.misbehaviours.iter().chain(scenario.bench.iter().flat_map(|bench| &bench.misbehaviours));
         Self {
             own: all.filter(|one| one.devices.iter().any(|name| name == device)).cloned().collect(),
-            random: ChaCha8Rng::seed_from_u64(xxh3_64_with_seed(device.as_bytes(), scenario.seed)),
+            random: ChaCha8Rng::seed_from_u64(xxh3_64_with_seed(device.as_bytes(), scenario.grid.seed)),
             drawn_at: None,
         }
     }

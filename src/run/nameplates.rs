@@ -51,6 +51,8 @@ fn ratings(grid: &Microgrid) -> impl Iterator<Item = (&String, (&'static str, f6
             DemandKind::Heating(spec) => ("heater", spec.cores() * spec.charge_kw),
             DemandKind::Houses(_) => ("houses", demand.kw),
             DemandKind::Appliance(_) => ("appliance", demand.kw),
+            DemandKind::Home(_) => ("home", demand.kw),
+            DemandKind::Workstation(_) => ("workstation", demand.kw),
             DemandKind::Shift => ("shift", demand.kw),
         };
         (&demand.name, (model, kw, kw))
@@ -78,6 +80,8 @@ pub(crate) fn kinds(grid: &Microgrid) -> HashMap<&String, &'static str> {
     (ratings(grid).map(|(name, rating)| (name, rating.0)).chain(branches))
         .chain(grid.buses.iter().map(|bus| (&bus.name, "bus")))
         .chain(grid.actuators.iter().map(|actuator| (&actuator.name, "actuator")))
+        .chain(grid.fires.iter().map(|fire| (&fire.name, "fire")))
+        .chain(grid.rebates.iter().map(|rebate| (&rebate.name, "rebate")))
         .chain(grid.tanks.iter().map(|tank| (&tank.name, "tank")))
         .chain(grid.relays.iter().map(|relay| (&relay.name, "relay")))
         .chain(grid.regulators.iter().map(|regulator| (&regulator.name, "regulator")))

@@ -6,7 +6,7 @@ use gridloop_models::demand::{
     ApplianceKind, ApplianceSpec, CoolingSpec, DeferrableSpec, DemandKind, DemandSpec, DimmableSpec,
 };
 use gridloop_models::load::LoadSpec;
-use gridloop_models::{Microgrid, hours};
+use gridloop_models::{DAY, Microgrid, hours};
 
 use super::demands::{ROOM_DEGC, SIZE, outdoor};
 use super::loads;
@@ -14,7 +14,6 @@ use super::names::{Kind, Names};
 use super::profiles::read_share_profile;
 use crate::input::{Fields, Range, show_duration};
 
-const DAY: Duration = Duration::from_secs(86_400);
 /// A plan has a row for each window.
 const SHORTEST_REPEAT: Duration = Duration::from_secs(600);
 /// A device with more steps than this is as good as continuous.
@@ -49,6 +48,7 @@ fn dimmable(fields: &Fields, grid: &Microgrid, names: &Names) -> DimmableSpec {
         floor_profile: names.reference(fields, "floor_profile", Kind::Profile).optional(),
         mean_shed: fields.percent("mean_shed_pct", Range::PERCENT).optional(),
         price_per_kw2h: fields.number("price_per_kw2h", Range::POSITIVE).required(),
+        price_per_kwh: fields.number("price_per_kwh", Range::NOT_NEGATIVE).or(0.0),
     }
 }
 

@@ -14,7 +14,7 @@ const MOST_NESTING: usize = 8;
 const NOT_KEYS: [&str; 4] = ["name", "note", "notes", "comment"];
 
 /// The kinds of element, each of which a CSV file can list.
-const KINDS: [&str; 39] = [
+const KINDS: [&str; 45] = [
     "bus",
     "line",
     "transformer",
@@ -54,6 +54,12 @@ const KINDS: [&str; 39] = [
     "deferrable",
     "air_conditioner",
     "actuator",
+    "profile",
+    "fire",
+    "home",
+    "cooling_model",
+    "workstation",
+    "rebate",
 ];
 
 /// The main file of a scenario, and the name that it has if it gives itself none.

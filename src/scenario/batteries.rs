@@ -2,13 +2,15 @@
 
 use std::time::Duration;
 
+use gridloop_models::Microgrid;
 use gridloop_models::coupling::Curve;
 use gridloop_models::source::{BatterySpec, CircuitSpec, Wear};
 
 use super::units::RATING;
+use super::weather;
 use crate::input::{Fields, Range};
 
-pub(super) fn battery(unit: &Fields) -> BatterySpec {
+pub(super) fn battery(unit: &Fields, grid: &Microgrid) -> BatterySpec {
     let capacity_kwh = unit.number("capacity_kwh", RATING).required();
     let min_pct = unit.number("soc_min_pct", Range::PERCENT).or(0.0);
     let max_pct = unit.number("soc_max_pct", Range::within(min_pct, 100.0)).or(100.0);
@@ -23,6 +25,12 @@ pub(super) fn battery(unit: &Fields) -> BatterySpec {
     if unit.get("circuit").and(unit.get("leak_pct_per_h")).is_some() {
         unit.refuse("leak_pct_per_h", "is for a battery without a circuit");
     }
+    let wear = wear(&unit.table("wear"), capacity_kwh);
+    if unit.get("circuit").is_some() && wear.per_kwh > 0.0 {
+        unit.refuse("wear", "has price_per_kwh, which is for a battery without a circuit");
+    }
+    let is_candidate = unit.keys().any(|key| key == "invest_per_kwh");
+    let obstacle = unit.get("circuit").map(|_| "a circuit").or(is_candidate.then_some("no size yet"));
     let kwh = |pct: f64| pct / 100.0 * capacity_kwh;
     BatterySpec {
         capacity_kwh,
@@ -34,7 +42,8 @@ pub(super) fn battery(unit: &Fields) -> BatterySpec {
             .filter(Fields::is_present)
             .map(|table| circuit(&table, capacity_kwh)),
         leak_per_h: unit.percent("leak_pct_per_h", Range::within(0.0, 50.0)).or(0.0),
-        wear: wear(&unit.table("wear"), capacity_kwh),
+        wear,
+        derating: weather::derating(unit, grid, obstacle),
         target: target_at.zip(target_pct.map(kwh)),
         charge_efficiency: unit.number("charge_efficiency", Range::EFFICIENCY).or(1.0),
         discharge_efficiency: unit.number("discharge_efficiency", Range::EFFICIENCY).or(1.0),
@@ -48,6 +57,8 @@ fn wear(table: &Fields, capacity_kwh: f64) -> Wear {
         steady_per_kw2: per_kw2 * table.percent("steady_pct", Range::PERCENT).or(0.0),
         deep_kwh: capacity_kwh * table.percent("deep_soc_pct", Range::PERCENT).or(0.2),
         deep_per_kwh2: table.number("deep_price_per_kwh2h", Range::NOT_NEGATIVE).or(0.0),
+        per_kwh: table.number("price_per_kwh", Range::NOT_NEGATIVE).or(0.0),
+        life: table.percent("life_pct", Range::within(0.1, 100.0)).optional(),
     }
 }
 

@@ -2,10 +2,10 @@
 
 use gridloop_models::Microgrid;
 use gridloop_models::demand::{DemandKind, DemandSpec, HeatingSpec, HousesSpec};
-use gridloop_models::profile::Profile;
 
 use super::names::{Kind, Names};
-use super::profiles::ProfileFiles;
+use super::profiles::{self, ProfileFiles};
+use super::weather::AIR_DEGC;
 use super::{estimator, loads};
 use crate::input::{Fields, Range};
 
@@ -13,7 +13,6 @@ const COUNT: Range = Range::within(0.0, 1e7);
 pub(super) const SIZE: Range = Range::within(0.001, 1e6);
 const SIZE_OR_NONE: Range = Range::within(0.0, 1e6);
 pub(super) const ROOM_DEGC: Range = Range::within(-60.0, 60.0);
-const OUTDOOR_DEGC: (f64, f64) = (-90.0, 60.0);
 
 pub(super) fn read(root: &Fields, grid: &mut Microgrid, names: &mut Names, files: &mut ProfileFiles) {
     for (table, key) in [("ets", "houses"), ("smart_houses", "houses"), ("shift", "kw")] {
@@ -70,17 +69,17 @@ fn parts(fields: &Fields, key: &str, names: &Names) -> Vec<(usize, f64)> {
     table.keys().filter_map(part).collect()
 }
 
+/// The weather's temperature, unless it has one of its own.
 pub(super) fn outdoor(fields: &Fields, grid: &Microgrid, names: &Names) -> usize {
-    let index = names.reference(fields, "outdoor_profile", Kind::Profile).required();
-    let is_odd = |profile: &&Profile| profile.lowest() < OUTDOOR_DEGC.0 || profile.highest() > OUTDOOR_DEGC.1;
-    if let Some(profile) = grid.profiles.get(index).filter(is_odd) {
-        let (low, high) = (profile.lowest(), profile.highest());
-        fields.refuse(
-            "outdoor_profile",
-            format_args!("goes from {low} to {high}, which is no weather in degC"),
-        );
-    }
-    index
+    profiles::within(fields, "outdoor_profile", AIR_DEGC, grid, names)
+        .or(grid.weather.ambient)
+        .unwrap_or_else(|| {
+            fields.refuse(
+                "outdoor_profile",
+                "is missing; expected: the name of a profile, or else weather.ambient_degc",
+            );
+            usize::MAX
+        })
 }
 
 fn heating(ets: &Fields, houses: f64, grid: &Microgrid, names: &Names) -> HeatingSpec {
@@ -157,7 +156,7 @@ pub(super) fn check_step(root: &Fields, grid: &Microgrid, step: std::time::Durat
         let most_h = match &demand.kind {
             DemandKind::Heating(spec) => spec.kwh_per_k / (spec.gain_kw_per_k + spec.kw_per_k),
             DemandKind::Houses(_) => 1.0,
-            DemandKind::Shift | DemandKind::Appliance(_) => f64::INFINITY,
+            _ => f64::INFINITY,
         };
         if gridloop_models::hours(step) > most_h {
             let reason = format!(

@@ -2,16 +2,17 @@
 
 use std::time::Duration;
 
-use gridloop_ems::{Given, GridEvents, Horizon, NetworkModel, ReserveBase, Settings, TransitionSettings};
+use gridloop_ems::{Goal, GridEvents, Horizon, NetworkModel, ReserveBase, Settings, TransitionSettings};
 use gridloop_models::Microgrid;
+use gridloop_models::network::BusSpec;
 use gridloop_models::source::SourceSpec;
 use gridloop_models::unit::UnitSpec;
 
 use super::methods::{self, Remote};
-use super::names::{Kind, Names};
+use super::names::Names;
 use super::timing::Delays;
 use super::utility_events::{self, OpenAdr};
-use super::{Purpose, goal, read_steps, whole_steps};
+use super::{Purpose, given, goal, heat, read_steps, whole_steps};
 use crate::input::{Fields, Range, parse_duration, show_duration};
 
 const MOST_STEPS: usize = 10_000;
@@ -19,10 +20,11 @@ const MOST_STEPS: usize = 10_000;
 const USUAL_HORIZON: [(u32, u64); 4] = [(6, 5), (6, 15), (6, 30), (19, 60)];
 /// The cone is exact only while losses cost something, even where energy is free.
 const USUAL_LOSS_PRICE_PER_KWH: f64 = 0.001;
-const NETWORKS: [(&str, NetworkModel); 7] = [
+const NETWORKS: [(&str, NetworkModel); 8] = [
     ("three-phase", NetworkModel::ThreePhase),
     ("balanced", NetworkModel::Balanced),
     ("single-node", NetworkModel::SingleNode),
+    ("lossless", NetworkModel::Lossless),
     ("linear", NetworkModel::Linear),
     ("linear-bus", NetworkModel::LinearBus),
     ("integrated", NetworkModel::Integrated),
@@ -171,6 +173,8 @@ pub(super) fn read(
     if is_on && purpose != Purpose::PowerFlow {
         check_grid(&ems, &read.settings, grid);
         methods::check(&ems, &read.settings, grid);
+        goal::check(&ems, &read.settings);
+        heat::check(&ems, &read.settings, grid);
     }
     let policies =
         [("abort", OnSilence::Abort), ("hold", OnSilence::Hold), ("safe-rule", OnSilence::SafeRule)];
@@ -223,8 +227,11 @@ fn settings(
         Choice::Distributed | Choice::Online | Choice::Greedy => NetworkModel::BranchFlow,
         _ => NetworkModel::ThreePhase,
     });
-    let bases =
-        [("generation", ReserveBase::Generation), ("load-and-renewables", ReserveBase::LoadAndRenewables)];
+    let bases = [
+        ("generation", ReserveBase::Generation),
+        ("load-and-renewables", ReserveBase::LoadAndRenewables),
+        ("load", ReserveBase::Load),
+    ];
     let period =
         ems.period("horizon_ends_every").optional().filter(|period| !period.is_zero() && !is_one_step);
     if period.is_some_and(|period| period > horizon.end()) {
@@ -241,6 +248,10 @@ fn settings(
         );
     }
     let is_followed_through = matches!(method, Choice::DayAhead | Choice::Distributed);
+    let (goal, commits) = (goal::read(ems, grid), ems.flag("commitment").or(true));
+    // A sum over the horizon can be judged only by a dispatch that sees all of it.
+    let is_seen_through =
+        network == NetworkModel::Integrated || matches!(goal, Goal::Goals(_) | Goal::Least(_));
     Settings {
         method: methods::read(ems, method, grid, names),
         cycle,
@@ -252,9 +263,18 @@ fn settings(
             .or(USUAL_LOSS_PRICE_PER_KWH),
         free_load_reactive: ems.choice("load_reactive", &[("tied", false), ("free", true)]).or(false),
         period,
-        dispatch_horizon: if network == NetworkModel::Integrated { horizon.end() } else { dispatch },
+        dispatch_horizon: if is_seen_through { horizon.end() } else { dispatch },
         network,
-        goal: goal::read(ems, grid),
+        commits,
+        goal,
+        rating_margin: ems.percent("rating_margin_pct", Range::within(0.0, 90.0)).or(0.0),
+        opens_below: ems.percent("open_below_pct", Range::PERCENT).or(0.05),
+        may_open: heat::may_open(ems, grid, names),
+        derating_degc: heat::derating_degc(ems, grid),
+        carries_shares: ems.choice("battery_levels", &[("energy", false), ("share", true)]).or(false),
+        has_linear_ageing: ems.choice("ageing", &[("exact", false), ("linear", true)]).or(false),
+        robust: heat::robust(ems, grid),
+        reserve_window: ems.period("reserve_window").optional(),
         co2_price_per_t: ems.number("co2_price_per_t", Range::POSITIVE).or(37.0),
         has_chords: ems.choice("quadratic", &[("exact", false), ("chords", true)]).or(false),
         most_running: ems.count("max_running", 1, 1_000_000).optional().map(|count| count as usize),
@@ -278,7 +298,7 @@ fn settings(
             as usize,
         steady_storage: ems.flag("steady_storage").or(true),
         allows_overlap: ems.flag("relaxed_batteries").or(false) && purpose == Purpose::Plan,
-        given: given(&ems.table("given"), horizon.steps(), grid, names),
+        given: given::read(&ems.table("given"), horizon.steps(), grid, names),
         horizon,
     }
 }
@@ -312,57 +332,6 @@ fn horizon(ems: &Fields, cycle: Duration) -> Horizon {
     )
 }
 
-fn given(fields: &Fields, steps: usize, grid: &Microgrid, names: &Names) -> Given {
-    let unit = |table: &Fields, name: &str, what: &str, suits: fn(&SourceSpec) -> bool| {
-        let index = names.find(name, Kind::Unit).and_then(|index| {
-            suits(&grid.units[index].source).then_some(index).ok_or(format!("is not {what}"))
-        });
-        index.map_err(|reason| table.refuse(name, reason)).ok()
-    };
-    let mut given = Given::default();
-    let on = fields.table("on");
-    for name in on.keys() {
-        let digits = on.parsed(name, "digits", Vec::new(), |text| {
-            let is_whole = text.len() == steps && text.bytes().all(|digit| matches!(digit, b'0' | b'1'));
-            is_whole
-                .then(|| text.bytes().map(|digit| digit == b'1').collect())
-                .ok_or(format!("must have a 0 or a 1 for each of the {steps} steps"))
-        });
-        let index = unit(&on, name, "a unit that starts and stops", |source| {
-            matches!(source, SourceSpec::Engine(_) | SourceSpec::Hydrogen(_))
-        });
-        given.commitment.extend(index.zip(digits.optional()));
-    }
-    let kw = fields.table("p_kw");
-    for name in kw.keys() {
-        let index = unit(&kw, name, "an engine", |source| matches!(source, SourceSpec::Engine(_)));
-        let powers = kw.list(name, |text| Range::NOT_NEGATIVE.parse(text)).unwrap_or_default();
-        if powers.len() != steps {
-            kw.refuse(name, format_args!("must have a power for each of the {steps} steps"));
-        }
-        if let Some(index) = index {
-            given.commitment.push((index, powers.iter().map(|&kw| kw > 0.0).collect()));
-            given.powers_kw.push((index, powers));
-        }
-    }
-    let kwh = fields.table("level_kwh");
-    for name in kwh.keys() {
-        let index = unit(&kwh, name, "a battery", |source| matches!(source, SourceSpec::Battery(_)));
-        given.battery_kwh.extend(index.zip(kwh.number(name, Range::NOT_NEGATIVE).optional()));
-    }
-    let va = fields.table("va_pu");
-    for name in va.keys() {
-        let index = names.find(name, Kind::Bus).map_err(|reason| va.refuse(name, reason)).ok();
-        given.va_pu.extend(index.zip(va.number(name, Range::within(0.7, 1.5)).optional()));
-    }
-    let nm3 = fields.table("level_nm3");
-    for name in nm3.keys() {
-        let index = names.find(name, Kind::Tank).map_err(|reason| nm3.refuse(name, reason)).ok();
-        given.tank_nm3.extend(index.zip(nm3.number(name, Range::NOT_NEGATIVE).optional()));
-    }
-    given
-}
-
 /// Refuses a grid that the formulation makes no sense for.
 fn check_grid(ems: &Fields, settings: &Settings, grid: &Microgrid) {
     if let Some(bus) = grid.buses.iter().find(|bus| bus.phases != [true; 3] && settings.network.is_balanced())
@@ -378,14 +347,29 @@ fn check_grid(ems: &Fields, settings: &Settings, grid: &Microgrid) {
     if !settings.given.va_pu.is_empty() && !settings.network.is_linearised() {
         ems.refuse("given", "has va_pu, which only a linearised network can be given");
     }
-    let (low, high) = settings.v_limits_pu;
-    let is_outside = |unit: &&UnitSpec| {
-        matches!(unit.source, SourceSpec::Utility(_)) && (unit.initial.v_pu < low || unit.initial.v_pu > high)
+    let band = |bus: &BusSpec| {
+        (bus.limits_pu.0.unwrap_or(settings.v_limits_pu.0), bus.limits_pu.1.unwrap_or(settings.v_limits_pu.1))
     };
-    if let Some(source) =
-        grid.units.iter().find(is_outside).filter(|_| settings.network != NetworkModel::SingleNode)
+    for bus in grid.buses.iter().filter(|bus| bus.limits_pu != (None, None) && band(bus).0 >= band(bus).1) {
+        ems.refuse_all(format_args!(
+            "leaves bus {} no voltage between {} and {} pu",
+            bus.name,
+            band(bus).0,
+            band(bus).1
+        ));
+    }
+    let is_outside = |unit: &&UnitSpec| {
+        let is_outside = |(low, high): (f64, f64)| unit.initial.v_pu < low || unit.initial.v_pu > high;
+        matches!(unit.source, SourceSpec::Utility(_))
+            && grid.buses.get(unit.bus).map(band).is_some_and(is_outside)
+    };
+    if let Some(source) = grid
+        .units
+        .iter()
+        .find(is_outside)
+        .filter(|_| !matches!(settings.network, NetworkModel::SingleNode | NetworkModel::Lossless))
     {
-        let (name, v_pu) = (&source.name, source.initial.v_pu);
+        let (name, v_pu, (low, high)) = (&source.name, source.initial.v_pu, band(&grid.buses[source.bus]));
         ems.refuse_all(format_args!(
             "cannot keep the voltage band of {low} to {high} pu, since the source {name} holds {v_pu} pu"
         ));

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use gridloop_ems::{Distributed, Goal, Method, NetworkModel, Online, Owner, PriceRange, Settings, is_radial};
 use gridloop_models::Microgrid;
-use gridloop_models::demand::DemandKind;
+use gridloop_models::demand::{DemandKind, DemandSpec};
 use gridloop_models::network::BranchKind;
 use gridloop_models::source::SourceSpec;
 use indexmap::IndexMap;
@@ -140,9 +140,31 @@ fn ranges(ems: &Fields, names: &Names) -> Vec<PriceRange> {
     ranges
 }
 
+fn check_without_commitment(ems: &Fields, settings: &Settings, grid: &Microgrid) {
+    let is_whole = |demand: &&DemandSpec| match &demand.kind {
+        DemandKind::Appliance(spec) => spec.step_kw.is_some(),
+        DemandKind::Home(spec) => spec.most_delays.is_some(),
+        kind => matches!(kind, DemandKind::Workstation(_)),
+    };
+    let whole = grid.demands.iter().find(is_whole).map(|demand| &demand.name);
+    if !matches!(settings.network, NetworkModel::Balanced | NetworkModel::ThreePhase) {
+        ems.refuse(
+            "commitment",
+            "leaves one optimal power flow, which needs network = \"balanced\" or \"three-phase\"",
+        );
+    } else if let Some(name) = whole.or(grid.rebates.first().map(|rebate| &rebate.name)) {
+        ems.refuse("commitment", format_args!("leaves no stage for the whole-number decisions of {name}"));
+    } else if matches!(settings.goal, Goal::Compromise(_)) {
+        ems.refuse("commitment", "leaves no stage for a compromise");
+    }
+}
+
 /// Refuses what the branch-flow model, or a method on it, has no place for.
 pub(super) fn check(ems: &Fields, settings: &Settings, grid: &Microgrid) {
     let is_distributed = matches!(settings.method, Method::Distributed(_));
+    if !settings.commits {
+        check_without_commitment(ems, settings, grid);
+    }
     if settings.network != NetworkModel::BranchFlow {
         if is_distributed || matches!(settings.method, Method::Online(_)) {
             ems.refuse("network", "does not suit this method; allowed: \"branch-flow\"");
@@ -160,6 +182,7 @@ pub(super) fn check(ems: &Fields, settings: &Settings, grid: &Microgrid) {
     let faults = [
         branch.map(|branch| format!("{}, which is no line", branch.name)),
         demand.map(|demand| format!("{}, which needs whole-number decisions", demand.name)),
+        grid.rebates.first().map(|rebate| format!("{}, which needs whole-number decisions", rebate.name)),
         (!grid.dc.buses.is_empty()).then(|| "a DC grid".to_owned()),
         (sources > 1).then(|| "a second source".to_owned()),
         (ems.problems.count() == 0 && !is_radial(grid)).then(|| "a loop of closed lines".to_owned()),

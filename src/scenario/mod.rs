@@ -14,7 +14,10 @@ mod ems;
 mod estimator;
 mod events;
 pub(crate) mod expectations;
+mod given;
 mod goal;
+mod heat;
+mod homes;
 mod ieee1547;
 mod loads;
 pub(crate) mod methods;
@@ -23,15 +26,19 @@ mod names;
 mod network;
 mod phases;
 mod profiles;
+mod ratings;
 mod relays;
 mod timing;
 mod transformers;
 mod units;
 pub(crate) mod utility_events;
+mod weather;
+mod workstations;
 
 pub(crate) use assemble::MAIN_FILE;
 pub(crate) use ems::{Controller, Ems, Latency, OnSilence};
 pub(crate) use estimator::write as write_estimator;
+pub(crate) use goal::has_measure;
 pub(crate) use misbehaviour::Misbehaviour;
 pub(crate) use names::RESERVED_NAMES;
 pub(crate) use timing::{OnOverrun, Pacing};
@@ -39,7 +46,7 @@ pub(crate) use timing::{OnOverrun, Pacing};
 use std::path::Path;
 use std::time::Duration;
 
-use gridloop_ems::{ForecastError, Forecaster, Settings};
+use gridloop_ems::{Follower, ForecastError, Forecaster, Measure, Settings};
 use gridloop_models::{Microgrid, Mode};
 
 use crate::input::{Fields, File, Node, Override, Problems, Range, show_duration};
@@ -91,12 +98,14 @@ pub struct Scenario {
     /// How the plant moves.
     pub mode: Mode,
     pub(crate) record_every: Duration,
-    pub(crate) seed: u64,
     pub(crate) ems: Option<Ems>,
     pub(crate) controller: Option<Controller>,
     pub(crate) bench: Option<Bench>,
     pub(crate) misbehaviours: Vec<Misbehaviour>,
+    /// What is allowed, but may not be what was meant.
+    pub(crate) warnings: Vec<String>,
     forecast_errors: Vec<ForecastError>,
+    followers: Vec<Follower>,
     tree: Node,
     profile_files: ProfileFiles,
 }
@@ -140,14 +149,20 @@ impl Scenario {
         let mut names = Names::default();
         let mut grid = Microgrid {
             frequency_hz: root.number("frequency_hz", Range::within(1.0, 1000.0)).or(60.0),
+            demand_target_kw: root.number("demand_target_kw", Range::NOT_NEGATIVE).optional(),
+            seed: root.count("seed", 0, u64::MAX).or(0),
             ..Microgrid::default()
         };
         let mut profiles = profiles::read(&root, &mut grid, &mut names, purpose);
+        let followers = weather::read(&root, &mut grid, &mut names, &profiles.followers);
         network::read(&root, &mut grid, &mut names);
+        ratings::read_fires(&root, &mut grid, &mut names);
         capacitor_controls::read(&root, &mut grid, &mut names);
         loads::read(&root, &mut grid, &mut names);
         demands::read(&root, &mut grid, &mut names, &mut profiles.files);
         appliances::read(&root, &mut grid, &mut names);
+        homes::read(&root, &mut grid, &mut names, step);
+        workstations::read(&root, &mut grid, &mut names);
         demands::check_step(&root, &grid, step);
         dc::read(&root, &mut grid, &mut names, purpose);
         units::read(&root, &mut grid, &mut names);
@@ -176,8 +191,6 @@ impl Scenario {
         );
         Self {
             name: root.text("name").or(name),
-
-            seed: root.count("seed", 0, u64::MAX).or(0),
             full_duration: root.period("full_duration").or(duration).max(duration),
             pacing: Pacing::read(&root.table("pacing")),
             expectations: Vec::new(),
@@ -191,7 +204,9 @@ impl Scenario {
             controller,
             bench: None,
             misbehaviours,
+            warnings: problems.warnings(),
             forecast_errors: profiles.errors,
+            followers,
             tree: tree.clone(),
             profile_files: profiles.files,
         }
@@ -213,7 +228,7 @@ impl Scenario {
 
     /// Whether anything in it has emissions.
     pub(crate) fn emits(&self) -> bool {
-        goal::emits(&self.grid)
+        has_measure(&self.grid, Measure::Emissions)
     }
 
     /// The forecasts that its EMS gets in a run.
@@ -223,7 +238,10 @@ impl Scenario {
 
     pub(crate) fn forecaster_that(&self, is_exact: bool) -> Forecaster {
         let errors = if is_exact { &[] } else { &self.forecast_errors[..] };
-        let mut forecaster = Forecaster::new(&self.grid.profiles, errors, self.seed);
+        let mut forecaster = Forecaster::new(&self.grid.profiles, errors, self.grid.seed);
+        forecaster.followers.clone_from(&self.followers);
+        forecaster.assumed =
+            self.grid.weather.derating.zip(self.ems_settings().and_then(|settings| settings.derating_degc));
         forecaster.events = self.ems.as_ref().map(|ems| ems.events.clone()).unwrap_or_default();
         forecaster
     }

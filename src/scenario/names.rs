@@ -25,16 +25,17 @@ pub(super) enum Kind {
     DcMeter,
     Fuel,
     Profile,
+    Model,
 }
 
 impl Kind {
-    /// Fuels and profiles have no signals, so each has names of its own.
+    /// Fuels, profiles and cooling models have no signals, so each has names of its own.
     fn space(self) -> Option<Self> {
-        matches!(self, Self::Fuel | Self::Profile).then_some(self)
+        matches!(self, Self::Fuel | Self::Profile | Self::Model).then_some(self)
     }
 
     fn word(self) -> String {
-        format!("{self:?}").to_lowercase().replace("dc", "DC ")
+        format!("{self:?}").to_lowercase().replace("dc", "DC ").replace("model", "cooling model")
     }
 }
 

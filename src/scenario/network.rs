@@ -8,7 +8,7 @@ use gridloop_models::phasor::{Complex, J};
 use nalgebra::DMatrix;
 
 use super::names::{Kind, Names};
-use super::{phases, transformers};
+use super::{phases, ratings, transformers};
 use crate::input::{Fields, Range};
 
 pub(super) const KV: Range = Range::within(0.001, 2000.0);
@@ -21,7 +21,12 @@ pub(super) fn read(root: &Fields, grid: &mut Microgrid, names: &mut Names) {
     for (name, bus) in root.elements("bus") {
         let name = names.claim(name, Kind::Bus, grid.buses.len(), &bus);
         let has = phases::read(&bus, "phases", None);
+        let v_min_pu = bus.number("v_min_pu", Range::within(0.7, 1.5)).optional();
         grid.buses.push(BusSpec {
+            limits_pu: (
+                v_min_pu,
+                bus.number("v_max_pu", Range::above(v_min_pu.unwrap_or(0.7), 1.5)).optional(),
+            ),
             name,
             kv: bus.number("kv", KV).required(),
             phases: [0, 1, 2].map(|phase| has.contains(&phase)),
@@ -55,6 +60,7 @@ pub(super) fn read(root: &Fields, grid: &mut Microgrid, names: &mut Names) {
             let name = names.claim(name, Kind::Branch, grid.branches.len(), &fields);
             let (kind, switch) = reader(&fields, grid, names);
             grid.branches.push(BranchSpec { name, kind, switch });
+            ratings::read(&fields, grid);
         }
     }
     transformers::read_regulators(root, grid, names);

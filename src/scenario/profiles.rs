@@ -13,6 +13,7 @@ use super::Purpose;
 use super::names::{Kind, Names};
 use crate::input::{
     Field, Fields, File, Node, Problems, Range, Sheet, did_you_mean, parse_duration, show_duration,
+    show_number,
 };
 
 /// The names of a time column, with the seconds in its unit; zero if each cell has its own.
@@ -38,6 +39,8 @@ pub(super) struct ProfileFiles {
 pub(super) struct Profiles<'a> {
     pub(super) errors: Vec<ForecastError>,
     pub(super) files: ProfileFiles,
+    /// Those that follow the weather, each with its place, where a stand-in waits for that.
+    pub(super) followers: Vec<(usize, Fields<'a>)>,
     /// Each profile that does not repeat, with the time at which it runs out.
     ends: Vec<(Fields<'a>, Duration)>,
 }
@@ -48,12 +51,22 @@ pub(super) fn read<'a>(
     names: &mut Names,
     purpose: Purpose,
 ) -> Profiles<'a> {
-    let mut profiles = Profiles { errors: Vec::new(), files: ProfileFiles::default(), ends: Vec::new() };
+    let mut profiles = Profiles {
+        errors: Vec::new(),
+        files: ProfileFiles::default(),
+        followers: Vec::new(),
+        ends: Vec::new(),
+    };
     let all = root.elements("profile");
     for (index, (name, profile)) in all.iter().enumerate() {
         names.claim(name, Kind::Profile, index, profile);
     }
     for (name, profile) in all {
+        if profile.get("weather").is_some() {
+            profiles.errors.push(ForecastError::default());
+            profiles.followers.push((constant(name, 0.0, grid), profile));
+            continue;
+        }
         let at_1h = profile.percent("error_1h_pct", Range::PERCENT).or(0.0);
         profiles.errors.push(ForecastError {
             predictor: predictor(&profile, names),
@@ -99,6 +112,45 @@ fn predictor(profile: &Fields, names: &Names) -> Predictor {
         }
         (chosen, other) => chosen.or(other.map(Predictor::Other)).unwrap_or_default(),
     }
+}
+
+/// Adds a profile that has one value, and returns its place.
+pub(super) fn constant(name: &str, value: f64, grid: &mut Microgrid) -> usize {
+    grid.profiles.extend(Profile::new(name, &[(Duration::ZERO, value)], None));
+    grid.profiles.len() - 1
+}
+
+/// Reads a key that names a profile, all of whose values must be in `range`.
+pub(super) fn within(
+    fields: &Fields,
+    key: &str,
+    range: Range,
+    grid: &Microgrid,
+    names: &Names,
+) -> Option<usize> {
+    let index = names.reference(fields, key, Kind::Profile).optional()?;
+    let mut ends =
+        grid.profiles.get(index).into_iter().flat_map(|profile| [profile.lowest(), profile.highest()]);
+    if let Some(value) = ends.find(|&value| !range.contains(value) && !value.is_nan()) {
+        fields.refuse(key, format_args!("reaches {}; allowed: {range}", show_number(value)));
+    }
+    Some(index)
+}
+
+/// Reads a quantity that one of two `keys` gives: as a number, or as a profile.
+pub(super) fn number_or_profile(
+    fields: &Fields,
+    keys: [&str; 2],
+    range: Range,
+    grid: &mut Microgrid,
+    names: &Names,
+) -> Option<usize> {
+    let (number, profile) =
+        (fields.number(keys[0], range).optional(), within(fields, keys[1], range, grid, names));
+    if number.is_some() && profile.is_some() {
+        fields.refuse(keys[0], format_args!("stands beside {}; give one or the other", keys[1]));
+    }
+    profile.or_else(|| number.map(|value| constant(keys[0], value, grid)))
 }
 
 /// Reads the key `profile` of an element whose power it scales.

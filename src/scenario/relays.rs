@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use gridloop_models::Microgrid;
 use gridloop_models::relay::{Measurand, RelaySpec, Timing};
+use gridloop_models::thermal::Body;
 
 use super::names::{Kind, Names};
 use crate::input::{Fields, Range};
@@ -13,14 +14,16 @@ enum Quantity {
     Current,
     Voltage,
     Frequency,
+    Temperature,
 }
 
-const KINDS: [(&str, (Quantity, bool)); 5] = [
+const KINDS: [(&str, (Quantity, bool)); 6] = [
     ("over-current", (Quantity::Current, true)),
     ("under-voltage", (Quantity::Voltage, false)),
     ("over-voltage", (Quantity::Voltage, true)),
     ("under-frequency", (Quantity::Frequency, false)),
     ("over-frequency", (Quantity::Frequency, true)),
+    ("over-temperature", (Quantity::Temperature, true)),
 ];
 
 /// The scale and the exponent of the inverse-time curves of IEC 60255.
@@ -43,6 +46,11 @@ pub(super) fn read(root: &Fields, grid: &mut Microgrid, names: &mut Names) {
         let (measurand, pickup_key) = match quantity {
             Quantity::Voltage => (Measurand::Voltage(bus()), "pickup_pu"),
             Quantity::Frequency => (Measurand::Frequency(bus()), "pickup_hz"),
+            Quantity::Temperature => {
+                let branch = relay
+                    .parsed("branch", "the name of a branch", usize::MAX, |name| warming(name, grid, names));
+                (Measurand::Temperature(branch.required()), "pickup_degc")
+            }
             Quantity::Current => {
                 (timing.scale_s, timing.exponent) = relay.choice("curve", &CURVES).or(CURVES[0].1);
                 timing.scale_s *= relay.number("time_dial", Range::POSITIVE).or(1.0);
@@ -63,6 +71,15 @@ pub(super) fn read(root: &Fields, grid: &mut Microgrid, names: &mut Names) {
         };
         grid.relays.push(spec);
     }
+}
+
+fn warming(name: &str, grid: &Microgrid, names: &Names) -> Result<usize, String> {
+    let branch = names.find(name, Kind::Branch)?;
+    let warms =
+        grid.ratings.iter().any(|rating| rating.branch == branch && !matches!(rating.body, Body::Plain));
+    warms
+        .then_some(branch)
+        .ok_or_else(|| "is neither a line with a conductor nor a derated transformer".to_owned())
 }
 
 fn targets(pattern: &str, grid: &Microgrid, names: &Names) -> Result<Vec<String>, String> {

@@ -8,11 +8,12 @@ use gridloop_models::source::{
     EngineSpec, FuelCurve, FuelSpec, HydrogenSpec, RenewableSpec, ShaftSpec, SourceSpec, TankSpec,
     UtilitySpec,
 };
+use gridloop_models::thermal::Derating;
 use gridloop_models::unit::{Setpoint, UnitSpec};
 
 use super::names::{Kind, Names};
 use super::profiles::read_share_profile;
-use super::{batteries, couplings, dc, phases};
+use super::{batteries, couplings, dc, phases, weather};
 use crate::input::{Fields, Range};
 
 pub(super) const RATING: Range = Range::within(0.001, 1e7);
@@ -100,8 +101,10 @@ fn unit(name: String, kind: UnitKind, unit: &Fields, grid: &Microgrid, names: &N
         UnitKind::Genset | UnitKind::Microturbine => {
             (SourceSpec::Engine(engine(unit, kw, grid, names)), (0.0, kw), 0.0)
         }
-        UnitKind::Battery => (SourceSpec::Battery(batteries::battery(unit)), (-kva, kva), 0.0),
-        UnitKind::Pv | UnitKind::Wind => (SourceSpec::Renewable(renewable(unit, grid, names)), (0.0, kw), kw),
+        UnitKind::Battery => (SourceSpec::Battery(batteries::battery(unit, grid)), (-kva, kva), 0.0),
+        UnitKind::Pv | UnitKind::Wind => {
+            (SourceSpec::Renewable(renewable(unit, kind, grid, names)), (0.0, kw), kw)
+        }
         UnitKind::Interlink => (SourceSpec::Link, (-kva, kva), 0.0),
         UnitKind::FuelCell => (SourceSpec::Hydrogen(stack(unit, kw, false, names)), (0.0, kw), 0.0),
         UnitKind::Electrolyser => (SourceSpec::Hydrogen(stack(unit, kw, true, names)), (-kva, 0.0), 0.0),
@@ -138,7 +141,13 @@ fn utility(name: String, source: &Fields, grid: &Microgrid, names: &Names) -> Un
     }
     let (kva, coupling) = couplings::stiff(source, grid.buses.get(bus));
 
+    let profile = names.reference(source, "sell_price_profile", Kind::Profile).optional();
     let spec = UtilitySpec {
+        selling: source
+            .number("sell_price_per_kwh", Range::ANY)
+            .optional()
+            .or(profile.map(|_| 1.0))
+            .map(|price| (price, profile)),
         import_kw: source.number("import_kw", Range::NOT_NEGATIVE).or(f64::INFINITY),
         export_kw: source.number("export_kw", Range::NOT_NEGATIVE).or(f64::INFINITY),
         ..prices(source, names)
@@ -163,6 +172,7 @@ pub(super) fn prices(source: &Fields, names: &Names) -> UtilitySpec {
     UtilitySpec {
         price_per_kwh: source.number("price_per_kwh", Range::ANY).or(f64::from(price_profile.is_some())),
         price_profile,
+        selling: None,
         co2_t_per_kwh: source.number("co2_kg_per_kwh", Range::NOT_NEGATIVE).or(0.0) / 1000.0,
         import_kw: f64::INFINITY,
         export_kw: f64::INFINITY,
@@ -188,6 +198,11 @@ fn engine(unit: &Fields, kw: f64, grid: &Microgrid, names: &Names) -> EngineSpec
     EngineSpec {
         fuel,
         emissions: emissions(unit, (min_kw, kw)).plus(&curve, of_fuel),
+        emission_lines: emission_lines(unit),
+        derating: weather::derating(unit, grid, None),
+        must_run: unit.flag("must_run").or(false),
+        most_reserve_kw: unit.number("max_reserve_kw", Range::NOT_NEGATIVE).or(f64::INFINITY),
+        reserve_price_per_kwh: amount("reserve_price_per_kwh"),
         curve,
         min_kw,
         ramp_kw_per_min: unit.number("ramp_kw_per_min", Range::POSITIVE).or(f64::INFINITY),
@@ -220,6 +235,24 @@ fn emissions(unit: &Fields, (min_kw, kw): (f64, f64)) -> FuelCurve {
     curve
 }
 
+/// The straight lines through points of a curve that bends upwards.
+fn emission_lines(unit: &Fields) -> Vec<(f64, f64)> {
+    let points = unit.table("co2_points");
+    let [kw, kg] = ["kw", "kg_per_h"]
+        .map(|key| points.list(key, |text| Range::NOT_NEGATIVE.parse(text)).unwrap_or_default());
+    let line = |(kw, kg): (&[f64], &[f64])| {
+        let slope = (kg[1] - kg[0]) / (kw[1] - kw[0]);
+        ((kg[0] - slope * kw[0]) / 1000.0, slope / 1000.0)
+    };
+    let lines: Vec<_> = kw.windows(2).zip(kg.windows(2)).map(line).collect();
+    if points.is_present() && (kw.len() != kg.len() || kw.len() < 2 || !kw.is_sorted_by(|a, b| a < b)) {
+        points.refuse_all("needs two or more rising values in kw, and as many in kg_per_h");
+    } else if !lines.is_sorted_by(|a, b| a.1 <= b.1 + 1e-12) {
+        points.refuse("kg_per_h", "must bend upwards, with each slope at least that before it");
+    }
+    lines
+}
+
 fn limits_kvar(unit: &Fields, kva: f64) -> Option<(f64, f64)> {
     let most = unit.number("max_kvar", Range::within(-kva, kva)).optional();
     let least = unit.number("min_kvar", Range::within(-kva, most.unwrap_or(kva))).optional();
@@ -233,10 +266,15 @@ fn shaft(unit: &Fields, rated_pu: f64) -> ShaftSpec {
     }
 }
 
-fn renewable(unit: &Fields, grid: &Microgrid, names: &Names) -> RenewableSpec {
+fn renewable(unit: &Fields, kind: UnitKind, grid: &Microgrid, names: &Names) -> RenewableSpec {
     RenewableSpec {
         profile: read_share_profile(unit, grid, names),
         cut_in_pu: unit.percent("cut_in_pct", Range::PERCENT).or(0.02),
+        derating: if kind == UnitKind::Pv {
+            weather::derating(unit, grid, None)
+        } else {
+            Derating::default()
+        },
     }
 }
 

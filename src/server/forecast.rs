@@ -5,6 +5,7 @@ use std::time::Duration;
 use axum::extract::{Path, State};
 use axum::{Extension, Json};
 use gridloop_ems::{Forecast, Horizon};
+use gridloop_models::DAY;
 use gridloop_models::dc::DcSource;
 use gridloop_models::seconds;
 use gridloop_models::source::{RenewableSpec, SourceSpec, UtilitySpec};
@@ -16,7 +17,6 @@ use crate::access::Right;
 
 /// Without an EMS a forecast reaches a day ahead or to the end of the run, in this many steps.
 const STEPS: u32 = 96;
-const DAY: Duration = Duration::from_secs(86_400);
 
 struct Outlook {
     made_at: Duration,

@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
-use gridloop_models::demand::{ApplianceKind, ApplianceSpec, CoolingSpec, DeferrableSpec, DimmableSpec};
+use gridloop_models::demand::{
+    ApplianceKind, ApplianceSpec, CoolingSpec, DeferrableSpec, DemandKind, DemandSpec, DimmableSpec,
+};
 use gridloop_models::hours;
 
 use super::DemandTerms;
@@ -10,34 +12,42 @@ use crate::problem::{Expr, UNBOUNDED};
 use crate::stage::{Latitude, Stage};
 use crate::{Method, Notice, NoticeKind};
 
+const ROUNDING: f64 = 1e-9;
+
 struct Appliance<'a> {
     index: usize,
     name: &'a str,
     kw: f64,
     step_kw: Option<f64>,
+    /// Whether its owner has a limit on delays.
+    counts_delays: bool,
 }
 
 pub(super) fn add(stage: &mut Stage, index: usize, spec: &ApplianceSpec) -> Vec<DemandTerms> {
     let (demand, state) = (&stage.inputs.grid.demands[index], &stage.inputs.state.demands[index]);
-    let appliance = Appliance { index, name: &demand.name, kw: demand.kw, step_kw: spec.step_kw };
-    let fixed = |level: f64, command: f64| DemandTerms {
-        level: level.into(),
-        command: command.into(),
-        ..DemandTerms::default()
-    };
-    if let Some(schedule) = stage.schedule {
-        // The dispatch stage is too short to see a window or a day through.
-        let planned = schedule[..stage.steps.len()].iter().map(|step| step.demands[index]);
-        return planned.map(|planned| fixed(planned.level, planned.command)).collect();
-    }
+    let limits_delays = |owner: &DemandSpec| matches!(&owner.kind, DemandKind::Home(home) if home.most_delays.is_some() && spec.is_of(&owner.name));
+    let counts_delays = spec.owner.is_some() && stage.inputs.grid.demands.iter().any(limits_delays);
+    let appliance =
+        Appliance { index, name: &demand.name, kw: demand.kw, step_kw: spec.step_kw, counts_delays };
     if let Some(kw) = if state.available { state.manual_kw } else { Some(0.0) } {
-        return vec![fixed((kw / demand.kw).clamp(0.0, 1.0), kw); stage.steps.len()];
+        return vec![DemandTerms::fixed((kw / demand.kw).clamp(0.0, 1.0), kw); stage.steps.len()];
     }
     match &spec.kind {
         ApplianceKind::Dimmable(spec) => appliance.dimmable(stage, spec),
         ApplianceKind::Deferrable(spec) => appliance.deferrable(stage, spec),
         ApplianceKind::Cooling(spec) => appliance.cooling(stage, spec),
     }
+}
+
+/// Lets no more than `most` of a home's appliances be delayed, unless more are already.
+pub(super) fn limit_delays(stage: &mut Stage, home: &str, most: usize) {
+    let is_own = |demand: &(usize, &DemandSpec)| matches!(&demand.1.kind, DemandKind::Appliance(spec) if spec.is_of(home));
+    let own: Vec<usize> =
+        stage.inputs.grid.demands.iter().enumerate().filter(is_own).map(|demand| demand.0).collect();
+    let delays: Expr =
+        stage.steps.iter().flat_map(|terms| own.iter().map(|&index| &terms.demands[index].delays)).sum();
+    let most = delays.constant.max(most as f64);
+    stage.problem.at_most(delays, most);
 }
 
 impl Appliance<'_> {
@@ -75,6 +85,7 @@ impl Appliance<'_> {
             if wanted > floor {
                 shed_hours += &shed * (hours / (wanted - floor));
             }
+            stage.cost += &shed * (spec.price_per_kwh * self.kw * hours);
             stage.pay_square(shed, (0.0, wanted - floor), spec.price_per_kw2h * self.kw * self.kw * hours);
             terms
         };
@@ -99,6 +110,13 @@ impl Appliance<'_> {
                 if opens < since { measured.unwrap_or(spec.usual_kwh(self.kw, since)) } else { 0.0 };
             let into = |step: usize| (since + horizon.start(step)).saturating_sub(opens).min(spec.lasts);
             let mut kwh = Expr::default();
+            let was_delayed = opens < since && inputs.state.demands[self.index].is_delayed;
+            let delayed = if self.counts_delays && !was_delayed {
+                stage.problem.binary(None)
+            } else {
+                f64::from(was_delayed).into()
+            };
+            all[0].delays += &delayed;
             for step in (0..horizon.steps()).filter(|&step| into(step) < into(step + 1)) {
                 let share = (into(step + 1) - into(step)).div_duration_f64(horizon.length(step));
                 let terms = self.terms(stage, (0.0, share), share);
@@ -112,7 +130,12 @@ impl Appliance<'_> {
                     stage.problem.objective += moved_kwh * inputs.forecast.step(step)[profile];
                 }
                 kwh += own_kwh;
-                all[step] = DemandTerms { level: terms.level + &all[step].level, ..terms };
+                if self.counts_delays {
+                    let due_kwh = spec.usual_kwh(self.kw, into(step + 1)) - had_kwh;
+                    stage.problem.at_least(&kwh + &delayed * due_kwh, due_kwh * (1.0 - ROUNDING));
+                }
+                let DemandTerms { level, delays, .. } = std::mem::take(&mut all[step]);
+                all[step] = DemandTerms { level: terms.level + level, delays, ..terms };
             }
             // What the window has left beyond the horizon can still be used.
             let later: Duration = spec.lasts - into(horizon.steps());

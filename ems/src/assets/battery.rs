@@ -1,10 +1,11 @@
 //! A battery, which charges or discharges in a step but never both.
 
+use gridloop_models::hours;
 use gridloop_models::source::BatterySpec;
 
 use super::storage::Store;
 use crate::problem::{Expr, UNBOUNDED};
-use crate::stage::{Stage, UnitTerms};
+use crate::stage::{Inputs, Stage, UnitTerms};
 use crate::{PlanStep, UnitState};
 
 /// A battery on either side of the grid.
@@ -44,11 +45,12 @@ impl Battery<'_> {
         if !self.state.available {
             return Flows::default();
         }
-        let rated = self.rated_kw / inputs.base_kw;
+        let rated = self.rated_kw * self.spec.capacity_pu(inputs.forecast.step(step)) / inputs.base_kw;
         let most = rated * f64::from((self.is_connected)(step));
         let guess = stage.schedule.map_or(0.0, |schedule| (self.planned)(&schedule[step]).0 / inputs.base_kw);
 
-        if stage.is_convex() && self.spec.charge_efficiency * self.spec.discharge_efficiency == 1.0 {
+        let is_lossless = self.spec.charge_efficiency * self.spec.discharge_efficiency == 1.0;
+        if stage.is_convex() && is_lossless && self.spec.wear.per_kwh == 0.0 {
             // Without losses, one variable does for both directions.
             return Flows { discharge: stage.problem.variable(-most, most, guess), charge: Expr::default() };
         }
@@ -63,19 +65,39 @@ impl Battery<'_> {
     /// Returns its power in each step, and its level at the end of that.
     pub(super) fn add(&self, stage: &mut Stage) -> Vec<(Expr, Expr)> {
         let flows: Vec<_> = (0..stage.steps.len()).map(|step| self.flows(stage, step)).collect();
+        let Inputs { settings, forecast, .. } = *stage.inputs;
+        let capacity_pu = |step: usize| self.spec.capacity_pu(forecast.step(step));
+        let growth = |step: usize| if settings.carries_shares { 1.0 } else { capacity_pu(step) };
         let store = Store {
+            growth: &growth,
             kept: &|hours| self.spec.kept(hours),
             name: self.name,
             unit: "kWh",
             kwh_per_unit: 1.0,
-            level: self.state.level_kwh,
+            level: self.state.level_kwh
+                * self.state.capacity_pu.filter(|_| settings.derating_degc.is_none()).unwrap_or(growth(0)),
             limits: (self.spec.min_kwh, self.spec.max_kwh),
             end: self.spec.end_kwh,
             target: self.spec.target,
             given: self.given_kwh,
             planned: &|step| (self.planned)(step).1.unwrap_or(0.0),
         };
-        let levels = store.add(stage, flows.iter().map(|flows| flows.inflow(self.spec)).collect());
+        let inflow =
+            |(step, flows): (usize, &Flows)| flows.inflow(self.spec) * (growth(step) / capacity_pu(step));
+        let levels = store.add(stage, flows.iter().enumerate().map(inflow).collect());
+        // Its life is the harmonic mean of that in each step.
+        let horizon = &settings.horizon;
+        let aged_h: f64 = (0..horizon.steps())
+            .map(|step| self.spec.ageing_pu(forecast.step(step)) * horizon.hours(step))
+            .sum();
+        for (step, flows) in flows.iter().enumerate() {
+            stage.buy(
+                &flows.discharge,
+                step,
+                self.spec.wear.per_kwh * aged_h / hours(horizon.end()) / capacity_pu(step),
+                0.0,
+            );
+        }
         let terms: Vec<_> = flows.iter().map(Flows::power).zip(levels).collect();
         if self.state.available {
             self.add_wear(stage, &terms);

@@ -151,7 +151,7 @@ fn unit_terms(
         let [gives, draws] = ways(step).map(f64::from);
         let power = stage.problem.variable(low * draws, high * gives, guess);
         if let DcSource::Supply(spec) = &unit.source {
-            stage.buy(&power, step, &spec.terms);
+            stage.buy(&power, step, spec.terms.price(inputs.forecast.step(step)), spec.terms.co2_t_per_kwh);
         }
         UnitTerms { power, ..UnitTerms::default() }
     };

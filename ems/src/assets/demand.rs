@@ -2,7 +2,7 @@
 
 use gridloop_models::demand::DemandKind;
 
-use super::{appliance, heating, houses};
+use super::{appliance, heating, home, houses, workstation};
 use crate::problem::{Expr, UNBOUNDED};
 use crate::stage::{Latitude, Stage};
 use crate::{DemandPlan, Notice, NoticeKind};
@@ -13,15 +13,24 @@ pub(crate) struct DemandTerms {
     /// What scales its loads, and how much of that is shed.
     pub(crate) level: Expr,
     pub(super) shed: Expr,
-    /// In kW. For smart houses it is the demand of one, which `curve` turns into a cap.
+    /// In kW, but for a home's set point. For smart houses it is the demand of one, which `curve` turns into a cap.
     pub(super) command: Expr,
     pub(super) curve: Vec<(f64, f64)>,
     pub(super) stored_kwh: Option<Expr>,
+    pub(super) stock: Option<Expr>,
+    /// How far an error in occupancy may move it.
+    pub(crate) spread_kw: f64,
+    /// In an appliance's first step: in how many windows of the horizon it is delayed.
+    pub(super) delays: Expr,
     /// The least and the most level of an appliance.
     pub(crate) range: Option<(f64, f64)>,
 }
 
 impl DemandTerms {
+    pub(super) fn fixed(level: f64, command: f64) -> Self {
+        Self { level: level.into(), command: command.into(), ..Self::default() }
+    }
+
     pub(crate) fn read(&self, x: &[f64]) -> DemandPlan {
         let kw = self.command.value(x) + 0.0;
         DemandPlan {
@@ -29,6 +38,7 @@ impl DemandTerms {
             command: if self.curve.is_empty() { kw } else { houses::cap_kw(&self.curve, kw) },
             is_free: false,
             stored_kwh: self.stored_kwh.as_ref().map(|kwh| kwh.value(x)),
+            stock: self.stock.as_ref().map(|stock| stock.value(x)),
         }
     }
 }
@@ -36,12 +46,34 @@ impl DemandTerms {
 pub(super) fn add(stage: &mut Stage) {
     for (index, demand) in stage.inputs.grid.demands.iter().enumerate() {
         let steps = match &demand.kind {
+            DemandKind::Appliance(_) | DemandKind::Home(_) | DemandKind::Workstation(_)
+                if let Some(schedule) = stage.schedule =>
+            {
+                // The dispatch stage is too short to see a window or a day through, and has no whole numbers.
+                schedule
+                    .iter()
+                    .map(|step| DemandTerms::fixed(step.demands[index].level, step.demands[index].command))
+                    .collect()
+            }
+            DemandKind::Home(spec) => home::add(stage, index, spec),
+            DemandKind::Workstation(spec) => workstation::add(stage, index, spec),
             DemandKind::Heating(spec) => heating::add(stage, index, spec),
             DemandKind::Houses(spec) => houses::add(stage, index, spec),
             DemandKind::Appliance(spec) => appliance::add(stage, index, spec),
             DemandKind::Shift => shift(stage, index),
         };
         stage.steps.iter_mut().zip(steps).for_each(|(step, terms)| step.demands.push(terms));
+    }
+    let (inputs, is_free) = (stage.inputs, stage.schedule.is_none());
+    stage.steps.iter_mut().for_each(|terms| terms.margin_kw = terms.margin_of(inputs, |_| true));
+    for (index, demand) in inputs.grid.demands.iter().enumerate().filter(|_| is_free) {
+        match &demand.kind {
+            DemandKind::Workstation(spec) => workstation::add_stock(stage, index, spec),
+            DemandKind::Home(spec) if let Some(most) = spec.most_delays => {
+                appliance::limit_delays(stage, &demand.name, most)
+            }
+            _ => {}
+        }
     }
 }
 

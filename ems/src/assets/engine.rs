@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use gridloop_models::hours;
 use gridloop_models::source::{EngineSpec, FuelCurve};
+use gridloop_models::thermal::Fit;
 
 use crate::problem::{Curve, Expr, UNBOUNDED};
 use crate::stage::{Stage, UnitTerms};
@@ -27,7 +28,9 @@ pub(super) fn add(stage: &mut Stage, index: usize, spec: &EngineSpec) {
     let mut last_power = &was_on * (state.source_kw.clamp(spec.min_kw, unit.kw) / base_kw);
     for step in 0..stage.steps.len() {
         let on = stage.commitment(index, step);
-        let power = stage.switched_power(&on, (spec.min_kw, unit.kw), stage.scheduled(index, step));
+        let most_kw = unit.kw * spec.derating.share(Fit::Engine, inputs.forecast.step(step));
+        let power =
+            stage.switched_power(&on, (spec.min_kw.min(most_kw), most_kw), stage.scheduled(index, step));
         for (_, powers_kw) in inputs.settings.given.powers_kw.iter().filter(|given| given.0 == index) {
             stage.problem.zero(&power - powers_kw[step] / base_kw);
         }
@@ -44,7 +47,7 @@ pub(super) fn add(stage: &mut Stage, index: usize, spec: &EngineSpec) {
 
         let emergency = match stage.schedule {
             Some(schedule) => f64::from(schedule[step].units[index].emergency).into(),
-            None if stage.is_convex() => Expr::default(),
+            None if stage.problem.folds_constants => Expr::default(),
             None => minimum_times(stage, index, spec, step, &start, &stop),
         };
         let square = square_kw2(stage, spec, unit.kw, &on, &power);
@@ -56,15 +59,48 @@ pub(super) fn add(stage: &mut Stage, index: usize, spec: &EngineSpec) {
         };
         stage.cost += amount(&spec.curve) * fuel_price;
         stage.emissions_t += amount(&spec.emissions);
+        if !spec.emission_lines.is_empty() {
+            // In kg, which keeps the variable above a solver's tolerance.
+            let line = |&(per_h, per_kwh): &(f64, f64)| (&on * per_h + &power * (per_kwh * base_kw)) * 1000.0;
+            let kg_per_h = stage.highest(spec.emission_lines.iter().map(line).collect());
+            stage.emissions_t += kg_per_h * (horizon.hours(step) / 1000.0);
+        }
         stage.problem.objective +=
             &emergency * inputs.settings.emergency_price.unwrap_or(EMERGENCY_KWH * inputs.shed_price_per_kwh);
 
+        let spare = &on * (most_kw / base_kw) - &power;
+        let reserve = reserve(stage, index, spec, step, &spare, &power);
         let terms = &mut stage.steps[step];
-        terms.headroom += &on * rated - &power;
+        terms.headroom += reserve.clone().unwrap_or(spare);
         terms.generation += &power;
-        terms.units[index] = UnitTerms { on: on.clone(), power: power.clone(), emergency };
+        terms.units[index] = UnitTerms { on: on.clone(), power: power.clone(), emergency, reserve };
         (was_on, last_power) = (on, power);
     }
+}
+
+/// The part of its `spare` power that counts as reserve, if that has a limit or a price.
+fn reserve(
+    stage: &mut Stage,
+    index: usize,
+    spec: &EngineSpec,
+    step: usize,
+    spare: &Expr,
+    power: &Expr,
+) -> Option<Expr> {
+    let settings = stage.inputs.settings;
+    let reach_kw =
+        settings.reserve_window.map_or(f64::INFINITY, |window| spec.ramp_kw_per_min * 60.0 * hours(window));
+    let most_kw = spec.most_reserve_kw.min(reach_kw);
+    if settings.reserve == 0.0 || (most_kw.is_infinite() && spec.reserve_price_per_kwh == 0.0) {
+        return None;
+    }
+    let reserve = stage.problem.variable(0.0, most_kw / stage.inputs.base_kw, 0.0);
+    stage.problem.at_least(spare - &reserve, 0.0);
+    for (_, share) in settings.given.reserve_shares.iter().filter(|given| given.0 == index) {
+        stage.problem.at_least(power * *share - &reserve, 0.0);
+    }
+    stage.pay_penalty(reserve.clone(), step, spec.reserve_price_per_kwh);
+    Some(reserve)
 }
 
 /// Whether it starts and whether it stops. These rows make both whole without being integers.

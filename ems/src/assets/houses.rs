@@ -72,7 +72,7 @@ pub(super) fn add(stage: &mut Stage, index: usize, spec: &HousesSpec) -> Vec<Dem
             &(needed_kw - most_kw).max(0.0).into(),
             Notice::new(NoticeKind::CapTooLow, name, 1.0, "kW"),
         );
-        DemandTerms { level, shed, command: capped_kw, curve, stored_kwh: None, range: None }
+        DemandTerms { level, shed, command: capped_kw, curve, ..DemandTerms::default() }
     };
     (0..steps).map(step_terms).collect()
 }

@@ -32,6 +32,19 @@ pub(super) fn add(stage: &mut Stage) {
     }
 }
 
+/// The demand above the target, with the margin of a robust plan.
+pub(super) fn add_excess(stage: &mut Stage) {
+    let inputs = stage.inputs;
+    let Some(target_kw) = inputs.grid.demand_target_kw else { return };
+    for step in 0..stage.steps.len() {
+        let terms = &stage.steps[step];
+        let on_dc: Expr = terms.dc.served(inputs, step).map(|(_, power)| power).sum();
+        let above = terms.all_served(inputs, step) + on_dc + (terms.margin_kw - target_kw) / inputs.base_kw;
+        let excess = stage.highest(vec![above]) * (inputs.base_kw * stage.hours(step));
+        stage.excess_kwh += excess;
+    }
+}
+
 /// The share of `kw` that is shed when nothing else is left.
 pub(super) fn last_resort(stage: &mut Stage, step: usize, kw: f64) -> Expr {
     let kwh = kw * stage.hours(step);

@@ -4,6 +4,7 @@
 
 use gridloop_models::dc::DcSource;
 use gridloop_models::source::{BatterySpec, SourceSpec};
+use gridloop_models::thermal::Fit;
 
 use crate::UnitState;
 use crate::stage::{Inputs, Stage, UnitTerms};
@@ -22,7 +23,9 @@ pub(super) fn add(stage: &mut Stage, index: usize) -> bool {
         SourceSpec::Renewable(spec) => {
             (0.0, spec.available_kw(unit.kw, inputs.forecast.step(step)).unwrap_or(0.0))
         }
-        SourceSpec::Engine(spec) => (spec.min_kw, unit.kw),
+        SourceSpec::Engine(spec) => {
+            (spec.min_kw, unit.kw * spec.derating.share(Fit::Engine, inputs.forecast.step(step)))
+        }
         _ => (-unit.kw, unit.kw),
     };
     let course = course(stage, set_kw, state, battery, &limits_kw);

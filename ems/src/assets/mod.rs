@@ -7,19 +7,24 @@ mod dc;
 mod demand;
 mod engine;
 mod heating;
+mod home;
 mod houses;
 mod hydrogen;
 mod link;
 mod load;
 mod manual;
 mod motor;
+mod rating;
+mod rebate;
 mod renewable;
 mod security;
 mod storage;
 mod utility;
+mod workstation;
 
 pub(crate) use dc::{DcTerms, offers};
 pub(crate) use demand::DemandTerms;
+pub(crate) use rating::{RatingTerms, untenable};
 pub(crate) use security::{machine_kva, require_machines};
 
 use gridloop_models::source::SourceSpec;
@@ -60,9 +65,13 @@ fn add_each(stage: &mut Stage, is_whole: bool) {
         load::add(stage);
         if is_whole {
             security::add(stage);
+            load::add_excess(stage);
+            grid.rebates.iter().enumerate().for_each(|(index, spec)| rebate::add(stage, index, spec));
+        }
+        if stage.inputs.settings.network.keeps_ratings() {
+            grid.ratings.iter().enumerate().for_each(|(index, spec)| rating::add(stage, index, spec));
         }
     }
     dc::add(stage);
-    let emissions = &stage.emissions_t * stage.inputs.settings.co2_price_per_t;
-    stage.inputs.rule.apply(&mut stage.problem, [stage.cost.clone().simplified(), emissions.simplified()]);
+    stage.inputs.rule.apply(stage);
 }

@@ -39,6 +39,7 @@ pub(super) fn add(stage: &mut Stage) {
             .sum();
         let base = match inputs.settings.reserve_base {
             ReserveBase::Generation => terms.generation.clone(),
+            ReserveBase::Load => terms.all_served(inputs, step),
             // What the units give is what the loads draw at their voltages, motors included.
             ReserveBase::LoadAndRenewables => {
                 let units = terms

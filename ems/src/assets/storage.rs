@@ -10,6 +10,9 @@ use crate::{Notice, NoticeKind, PlanStep};
 /// far below any real difference in cost, and far above the solver's tolerance.
 const STEADINESS: f64 = 1e-7;
 
+/// The most by which heat moves a battery's limits, as a share.
+const DRIFT: f64 = 0.3;
+
 /// A store, in the unit that its users know it by.
 pub(super) struct Store<'a> {
     pub(super) name: &'a str,
@@ -19,6 +22,8 @@ pub(super) struct Store<'a> {
     pub(super) limits: (f64, f64),
     /// The share of its level that is left after so many hours.
     pub(super) kept: &'a dyn Fn(f64) -> f64,
+    /// By step: what its limits, its end level and its target are scaled by.
+    pub(super) growth: &'a dyn Fn(usize) -> f64,
     /// The least at the end of the horizon.
     pub(super) end: f64,
     /// The least at a time since the start of the run.
@@ -33,7 +38,12 @@ impl Store<'_> {
     /// Adds the store with its inflow in each step, and returns its level at the end of each.
     pub(super) fn add(&self, stage: &mut Stage, inflows: Vec<Expr>) -> Vec<Expr> {
         let scale = self.scale(stage);
-        let (now, min, max) = (self.level * scale, self.limits.0 * scale, self.limits.1 * scale);
+        let limits =
+            |step: usize| [self.limits.0, self.limits.1].map(|limit| limit * scale * (self.growth)(step));
+        let (now, [min, max]) = (self.level * scale, limits(0));
+        // Limits that move with the heat leave a store outside them without any fault.
+        let (min, max) =
+            if (self.growth)(0) == 1.0 { (min, max) } else { (min * (1.0 - DRIFT), max * (1.0 + DRIFT)) };
         stage.watch(&(min - now).max(0.0).into(), self.notice(stage, NoticeKind::BelowMinimum));
         stage.watch(&(now - max).max(0.0).into(), self.notice(stage, NoticeKind::AboveMaximum));
 
@@ -43,7 +53,8 @@ impl Store<'_> {
         }
         for (step, inflow) in inflows.into_iter().enumerate() {
             // A level outside the limits is planned from as it is, and pays until it is back.
-            let level = stage.problem.variable(min.min(now), max.max(now), now);
+            let [low, high] = limits(step);
+            let level = stage.problem.variable(low.min(now), high.max(now), now);
             stage
                 .problem
                 .zero(&level - &levels[step] * (self.kept)(stage.hours(step)) - inflow * stage.hours(step));
@@ -80,7 +91,7 @@ impl Store<'_> {
             let handover = self.given.unwrap_or_else(|| (self.planned)(&schedule[last - 1]));
             at_least(stage, levels[last].clone(), handover * scale);
         } else if stage.inputs.settings.keeps_end_levels {
-            let missed = at_least(stage, levels[last].clone(), self.end * scale);
+            let missed = at_least(stage, levels[last].clone(), self.end * scale * (self.growth)(last - 1));
             stage.watch(&missed, self.notice(stage, NoticeKind::EndLevelMissed));
         }
         if let Some((at, target)) = self.target
@@ -90,7 +101,11 @@ impl Store<'_> {
         {
             let (step, passed) = horizon.locate(lead);
             let after = levels.get(step + 1).unwrap_or(&levels[step]);
-            let missed = at_least(stage, &levels[step] * (1.0 - passed) + after * passed, target * scale);
+            let missed = at_least(
+                stage,
+                &levels[step] * (1.0 - passed) + after * passed,
+                target * scale * (self.growth)(step.min(last - 1)),
+            );
             stage.watch(&missed, self.notice(stage, NoticeKind::TargetMissed));
         }
     }

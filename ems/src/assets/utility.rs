@@ -2,7 +2,25 @@
 
 use gridloop_models::source::UtilitySpec;
 
+use crate::problem::Expr;
 use crate::stage::{Stage, UnitTerms};
+
+/// Where the contract has no limit, this one is far beyond what the microgrid could take or give.
+const FAR_PU: f64 = 100.0;
+
+/// What is bought and what is sold. Where selling pays more, they must be kept from happening at once.
+fn trade(stage: &mut Stage, limits: [f64; 2], guess: f64, is_tempting: bool) -> [Expr; 2] {
+    let ([import, export], problem) = (limits.map(|limit| limit.min(FAR_PU)), &mut stage.problem);
+    let (bought, sold) = (problem.variable(0.0, import, guess), problem.variable(0.0, export, -guess));
+    if problem.folds_constants || !is_tempting || import.min(export) == 0.0 {
+        problem.exclusive(&bought, &sold, import.max(export));
+    } else {
+        let buys = problem.binary(None);
+        problem.at_most(&bought - &buys * import, 0.0);
+        problem.at_most(&sold + &buys * export, export);
+    }
+    [bought, sold]
+}
 
 pub(super) fn add(stage: &mut Stage, index: usize, spec: &UtilitySpec) {
     let inputs = stage.inputs;
@@ -13,13 +31,16 @@ pub(super) fn add(stage: &mut Stage, index: usize, spec: &UtilitySpec) {
         let limit = inputs.forecast.limit(step);
         let [import, export] = [spec.import_kw.min(limit.import_kw), spec.export_kw.min(limit.export_kw)]
             .map(|kw| kw / inputs.base_kw);
-        let power = stage.problem.variable(-export, import, stage.scheduled(index, step));
-        let terms = UtilitySpec {
-            price_per_kwh: inputs.forecast.price(step, spec),
-            price_profile: None,
-            ..spec.clone()
+        let (price, guess) = (inputs.forecast.price(step, spec), stage.scheduled(index, step));
+        let power = match spec.selling_price(inputs.forecast.step(step)) {
+            None => stage.problem.variable(-export, import, guess),
+            Some(selling) => {
+                let [bought, sold] = trade(stage, [import, export], guess, selling > price);
+                stage.buy(&sold, step, price - selling, 0.0);
+                bought - sold
+            }
         };
-        stage.buy(&power, step, &terms);
+        stage.buy(&power, step, price, spec.co2_t_per_kwh);
         stage.steps[step].units[index] = UnitTerms { on: 1.0.into(), power, ..UnitTerms::default() };
     }
 }

@@ -4,7 +4,7 @@ use gridloop_models::dc::{DcGrid, DcSource, DcUnitSpec, Wiring};
 use gridloop_models::{Microgrid, Signals};
 
 use crate::UnitState;
-use crate::state::{battery_kwh, load_scale, manual_kw, read};
+use crate::state::{battery_kwh, capacity_pu, load_scale, manual_kw, read};
 
 /// The DC grid, as measured.
 #[derive(Clone, Debug, Default)]
@@ -49,6 +49,7 @@ impl DcState {
         let unit_state = |unit: &DcUnitSpec| UnitState {
             available: flag(&unit.name, "available") && !flag(&unit.name, "trip"),
             level_kwh: battery_kwh(microgrid, signals, &unit.name),
+            capacity_pu: capacity_pu(microgrid, signals, &unit.name),
             manual_kw: manual_kw(signals, &unit.name),
             ..UnitState::default()
         };

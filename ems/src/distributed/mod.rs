@@ -12,7 +12,9 @@ pub use local::{DeviceSchedule, Knowledge, Local, LocalController, Opening, Outc
 use crate::network::{BranchFlow, Injections};
 use crate::solver::Budget;
 use crate::stage::{Inputs, Latitude, Solved, Stage};
-use crate::{DemandPlan, DemandState, Failure, Notice, NoticeKind, StageReport, State, UnitState, assets};
+use crate::{
+    DemandPlan, DemandState, Failure, Measures, Notice, NoticeKind, StageReport, State, UnitState, assets,
+};
 use proximal::Proximal;
 
 /// They agree when no residual is above the first of these, and no power has moved by more than the second.
@@ -279,8 +281,7 @@ fn merge(
     match outcome.solved {
         Some(own) => {
             solved.objective += own.objective;
-            solved.cost += own.cost;
-            solved.emissions_t += own.emissions_t;
+            solved.measures = Measures::of(|measure| solved.measures[measure] + own.measures[measure]);
             solved.worth += own.worth;
             solved.notices.extend(
                 own.notices.into_iter().filter(|notice| outcome.devices.contains_key(&notice.element)),

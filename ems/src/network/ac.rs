@@ -5,7 +5,7 @@
 
 use gridloop_models::coupling::CouplingSpec;
 use gridloop_models::load::LoadSpec;
-use gridloop_models::network::{BASE_KVA, BranchKind, Leg, Network};
+use gridloop_models::network::{BASE_KVA, BranchKind, Leg, Network, Node};
 use gridloop_models::phasor::{Complex, POSITIVE, ZERO};
 use gridloop_models::unit::Setpoint;
 
@@ -14,6 +14,9 @@ use crate::assets::machine_kva;
 use crate::problem::{Expr, Phases, Phasor, Problem, UNBOUNDED};
 use crate::stage::{Latitude, Stage};
 use crate::{NetworkStep, NoticeKind, PlanStep};
+
+/// Flows are scaled by their ratings, down to this one.
+const LEAST_RATING_PU: f64 = 1e-3;
 
 /// One bus in one step.
 struct Bus {
@@ -68,6 +71,7 @@ impl AcNetwork {
                 step.add_imbalance(stage, index);
             }
             step.limit_lines(stage);
+            step.keep_ratings(stage, network, index);
             step.balance(stage, network);
             step
         });
@@ -127,7 +131,6 @@ impl Step {
     fn new(stage: &mut Stage, network: &Network) -> Self {
         let inputs = stage.inputs;
         let balanced = is_balanced(stage);
-        let (v_min, v_max) = inputs.settings.v_limits_pu;
         let mut units = inputs.grid.units.iter().zip(&inputs.state.units);
         let free_angle =
             !units.any(|(unit, state)| state.available && matches!(unit.coupling, CouplingSpec::Stiff(_)));
@@ -135,6 +138,7 @@ impl Step {
 
         let mut needs_reference = free_angle;
         let buses = (0..inputs.grid.buses.len()).map(|bus| {
+            let (v_min, v_max) = inputs.v_limits_pu(bus);
             let (mut v, mut squares) = (Phases::default(), <[Expr; 3]>::default());
             for phase in (0..3).filter(|&phase| network.reached(bus)[phase]) {
                 if balanced && phase > 0 {
@@ -261,6 +265,37 @@ impl Step {
                     siemens.iter().enumerate().map(|(conductor, y)| &drop(conductor) * (y * per_limit)).sum();
                 stage.problem.at_most(current.simplified().norm_sqr(), 1.0);
             }
+        }
+    }
+
+    /// Holds the apparent power at each terminal of a rated branch, or each current at its first.
+    fn keep_ratings(&self, stage: &mut Stage, network: &Network, step: usize) {
+        let (inputs, rows) = (stage.inputs, if is_balanced(stage) { 1 } else { 3 });
+        for (index, rating) in inputs.grid.ratings.iter().enumerate() {
+            let buses = inputs.grid.branches[rating.branch].buses();
+            if !inputs.state.closed[rating.branch] || !network.reached(buses[0]).contains(&true) {
+                continue;
+            }
+            let mut currents = vec![Phases::default(); buses.len()];
+            for (terminal, node, admittances) in network.branch_rows(rating.branch) {
+                let part = |(far, y): &(Node, Complex)| {
+                    &self.buses[far.bus].v[far.phase] * (y * BASE_KVA / inputs.base_kw)
+                };
+                currents[terminal][node.phase] = admittances.iter().map(part).sum::<Phasor>().simplified();
+            }
+            let power =
+                |(&bus, current): (&usize, &Phases)| Phasor::power(&self.buses[bus].v, current).simplified();
+            let powers: Vec<Phasor> = buses.iter().zip(&currents).map(power).collect();
+            let (real, terms) = (powers[0].re.clone(), &mut stage.steps[step].ratings[index]);
+            let flows = if rating.by_current { currents[0][..rows].to_vec() } else { powers };
+            let per_rated = (terms.rating_kva / inputs.base_kw).max(LEAST_RATING_PU).recip();
+            let most = &terms.most * per_rated;
+            for flow in &flows {
+                let share = stage.problem.phasor(ZERO);
+                stage.problem.zero_phasor(flow * Complex::from(per_rated) - share.clone());
+                stage.problem.at_most(share.norm_sqr() - most.times(&most), 0.0);
+            }
+            terms.flows = Some((real, flows));
         }
     }
 

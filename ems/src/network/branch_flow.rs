@@ -19,6 +19,7 @@ const SWITCH_PU: f64 = 1e-5;
 
 /// A line, from its end that is nearer the root.
 struct Edge<'a> {
+    branch: usize,
     buses: [usize; 2],
     line: &'a LineSpec,
 }
@@ -38,7 +39,7 @@ fn tree<'a>(grid: &'a Microgrid, closed: &[bool], root: usize) -> Option<Vec<Edg
         }
         for &(index, line) in lines_at[bus].iter().filter(|(index, _)| Some(*index) != reached_by) {
             let far = line.buses[usize::from(line.buses[0] == bus)];
-            edges.push(Edge { buses: [bus, far], line });
+            edges.push(Edge { branch: index, buses: [bus, far], line });
             open.push((far, Some(index)));
         }
     }
@@ -124,6 +125,25 @@ impl BranchFlow {
 }
 
 impl Edge<'_> {
+    /// With the power that the line gives at each end, and the square of its current.
+    fn keep_rating(&self, stage: &mut Stage, step: usize, given: &[Phasor; 2], current: &Expr) {
+        let ratings = &stage.inputs.grid.ratings;
+        let Some(index) = ratings.iter().position(|rating| rating.branch == self.branch) else { return };
+        let terms = &mut stage.steps[step].ratings[index];
+        if ratings[index].by_current {
+            // The tangent of the square at the rating, which is exact there.
+            let rated = terms.most.constant.max(SWITCH_PU);
+            stage.problem.at_most(current - &terms.most * (2.0 * rated), -rated * rated);
+        } else {
+            stage
+                .problem
+                .cones
+                .extend(given.iter().map(|end| vec![terms.most.clone(), end.re.clone(), end.im.clone()]));
+        }
+        let first = &given[usize::from(self.line.buses[0] != self.buses[0])];
+        terms.flows = Some((-first.re.clone(), given.to_vec()));
+    }
+
     fn add(
         &self,
         stage: &mut Stage,
@@ -142,7 +162,7 @@ impl Edge<'_> {
         let z = positive(&|pair| self.line.series_siemens[pair]).inv();
         let charging = positive(&|pair| self.line.shunt_siemens[pair].into()).re / 2.0;
 
-        let (low, high) = inputs.settings.v_limits_pu;
+        let (low, high) = inputs.v_limits_pu(to);
         let low = low.max(inputs.forecast.limit(step).v_min_pu);
         let (problem, near) = (&mut stage.problem, squares[from].clone().unwrap_or_default());
         let (power, far) = (problem.phasor(Complex::ZERO), problem.variable(low * low, high * high, 1.0));
@@ -151,10 +171,15 @@ impl Edge<'_> {
         problem.cones.push(vec![&current + &near, &power.re * 2.0, &power.im * 2.0, &current - &near]);
         stage.pay_penalty(&current * z.re, step, inputs.settings.loss_price_per_kwh);
 
-        deliveries[from].re -= &power.re;
-        deliveries[from].im += &near * charging - &power.im;
-        deliveries[to].re += &power.re - &current * z.re;
-        deliveries[to].im += &power.im - &current * z.im + &far * charging;
+        let given = [
+            Phasor { re: -power.re.clone(), im: &near * charging - &power.im },
+            Phasor { re: &power.re - &current * z.re, im: &power.im - &current * z.im + &far * charging },
+        ];
+        self.keep_rating(stage, step, &given, &current);
+        for (bus, given) in self.buses.into_iter().zip(given) {
+            deliveries[bus].re += given.re;
+            deliveries[bus].im += given.im;
+        }
         squares[to] = Some(far);
         Flow { from, z, power, current }
     }

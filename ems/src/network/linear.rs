@@ -78,6 +78,10 @@ impl<'a> LinearNetwork<'a> {
         if self.is_one_bus { 0 } else { bus }
     }
 
+    fn v_limits_pu(&self, inputs: &Inputs, site: usize) -> (f64, f64) {
+        if self.is_one_bus { inputs.settings.v_limits_pu } else { inputs.v_limits_pu(site) }
+    }
+
     fn nominal(&self, bus: usize) -> Abc {
         if self.is_one_bus { POSITIVE } else { *self.network.no_load(bus) }
     }
@@ -106,7 +110,7 @@ impl<'a> LinearNetwork<'a> {
                 }
                 let given =
                     inputs.settings.given.va_pu.iter().find(|given| phase == 0 && self.site(given.0) == site);
-                let (low, high) = given.map_or(inputs.settings.v_limits_pu, |given| (given.1, given.1));
+                let (low, high) = given.map_or(self.v_limits_pu(inputs, site), |given| (given.1, given.1));
                 let turn = if std::mem::take(&mut needs_reference) { 0.0 } else { UNBOUNDED };
                 deviations[phase] = Phasor {
                     re: problem.variable((low - 1.0) / SCALE, (high - 1.0) / SCALE, 0.0) * SCALE,
@@ -230,10 +234,10 @@ impl<'a> LinearNetwork<'a> {
             }
         }
         step.served = resolve(&mut step.served);
-        let (low, high) = stage.inputs.settings.v_limits_pu;
         for (site, deviations) in
             step.deviations.iter_mut().enumerate().filter(|(site, _)| !self.is_kept[*site])
         {
+            let (low, high) = self.v_limits_pu(stage.inputs, site);
             for phase in self.live_phases(site) {
                 let Phasor { re, im } = &mut deviations[phase];
                 (*re, *im) = (resolve(re), resolve(im));

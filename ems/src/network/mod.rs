@@ -6,6 +6,7 @@ mod dc;
 mod injection;
 mod linear;
 mod linear_ports;
+mod lossless;
 mod ports;
 mod series;
 mod single_node;

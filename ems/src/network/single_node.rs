@@ -1,7 +1,11 @@
 //! No network: one balance of powers for the AC side and one for each DC grid, with an allowance for losses.
+//! Where branches have ratings to keep, the AC side is a network without losses instead.
 
 use std::collections::BTreeMap;
 
+use gridloop_models::network::Network;
+
+use super::lossless::Lossless;
 use crate::problem::{Expr, UNBOUNDED};
 use crate::stage::{Latitude, Stage};
 use crate::{NoticeKind, PlanStep};
@@ -23,11 +27,18 @@ pub(crate) struct SingleNode {
 
 impl SingleNode {
     /// `extra_kw` is what the network has been found to need on top, in the first steps.
-    pub(crate) fn add(stage: &mut Stage, extra_kw: &[f64]) -> Self {
+    pub(crate) fn add(stage: &mut Stage, network: &Network, extra_kw: &[f64]) -> Self {
         let inputs = stage.inputs;
         let groups = inputs.state.dc.wiring(&inputs.grid.dc).joined(inputs.grid.dc.ports()).groups();
+        let (model, extra_kw) =
+            (inputs.settings.network, |step: usize| extra_kw.get(step).copied().unwrap_or(0.0));
+        let lossless = (model.keeps_ratings() && !model.is_linearised() && !inputs.grid.ratings.is_empty())
+            .then(|| Lossless::new(inputs, network));
         let balances = |step: usize| Balances {
-            ac: add_ac(stage, step, extra_kw.get(step).copied().unwrap_or(0.0)),
+            ac: match &lossless {
+                Some(lossless) => lossless.add(stage, step, extra_kw(step)),
+                None => add_ac(stage, step, extra_kw(step)),
+            },
             dc: add_dc(stage, step, &groups),
             kwh: inputs.base_kw * stage.hours(step),
         };
@@ -52,15 +63,12 @@ fn add_ac(stage: &mut Stage, step: usize, extra_kw: f64) -> Option<usize> {
     if inputs.grid.buses.is_empty() || inputs.settings.network.is_linearised() {
         return None;
     }
-    let gross = (1.0 + inputs.settings.loss_allowance) / inputs.base_kw;
     let surplus = stage.shortfall(Latitude::Load, UNBOUNDED, inputs.base_kw * stage.hours(step));
     stage.watch_power(&surplus, NoticeKind::Surplus);
     let terms = &stage.steps[step];
     let supply: Expr = terms.units.iter().map(|unit| &unit.power).sum();
-    let loads = terms.shed.iter().enumerate();
-    let demand: Expr =
-        loads.map(|(load, shed)| (&terms.levels[load] - shed) * (gross * inputs.load_kw(load, step))).sum();
-    stage.problem.zero(supply - surplus - demand - extra_kw / inputs.base_kw)
+    let demand = terms.all_served(inputs, step) * (1.0 + inputs.settings.loss_allowance);
+    stage.problem.zero(supply - surplus - demand - (extra_kw + terms.margin_kw) / inputs.base_kw)
 }
 
 fn add_dc(stage: &mut Stage, step: usize, groups: &[usize]) -> BTreeMap<usize, usize> {

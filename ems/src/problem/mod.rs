@@ -92,6 +92,12 @@ impl Problem {
         expr
     }
 
+    /// A whole number from zero to `most`.
+    pub(crate) fn whole(&mut self, most: f64) -> Expr {
+        self.variables.push(Variable { low: 0.0, high: most, guess: 0.0, integer: true });
+        Var(self.variables.len() - 1).into()
+    }
+
     /// Makes `var` a whole number of `step`, written in binary. With no such value in its range, it is at the top.
     pub(crate) fn hold_to_steps(&mut self, var: Var, step: f64) {
         let Variable { low, high, .. } = self.variables[var.0];
@@ -119,6 +125,14 @@ impl Problem {
     pub(crate) fn middle(&self, expr: &Expr) -> f64 {
         let half_way = |var: Var| (self.variables[var.0].low + self.variables[var.0].high) / 2.0;
         expr.constant + expr.linear.iter().map(|&(var, factor)| factor * half_way(var)).sum::<f64>()
+    }
+
+    /// The most that a linear expression can be within its variables' bounds.
+    pub(crate) fn most(&self, expr: &Expr) -> f64 {
+        let term = |&(var, factor): &(Var, f64)| {
+            (factor * self.variables[var.0].low).max(factor * self.variables[var.0].high)
+        };
+        expr.constant + expr.linear.iter().map(term).sum::<f64>()
     }
 
     pub(crate) fn phasor(&mut self, guess: Complex) -> Phasor {

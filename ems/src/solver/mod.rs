@@ -58,6 +58,9 @@ pub enum Failure {
     /// The cone model needs a tree.
     #[error("the closed lines form a loop, which the branch-flow model cannot have")]
     Meshed,
+    /// A margin above nothing is still nothing.
+    #[error("the best {0} is not above zero, so margin_pct sets no goal for it; give ems.goal.{0}.value")]
+    NoGoal(&'static str),
     /// Prices and schedules still differed at the last iteration.
     #[error("the controllers did not agree within ems.max_exchanges")]
     NoAgreement,

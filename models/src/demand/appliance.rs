@@ -6,6 +6,9 @@ use super::{Demand, Moment};
 use crate::hours;
 use crate::signals::{Declare, SignalId, Signals};
 
+/// An appliance that lacks less than this share of what its own rule would have delivered is not delayed.
+const ON_TIME: f64 = 1e-6;
+
 /// An appliance.
 #[derive(Clone, Debug)]
 pub struct ApplianceSpec {
@@ -15,6 +18,13 @@ pub struct ApplianceSpec {
     pub step_kw: Option<f64>,
     /// The local controller that it shares with others, such as its home's.
     pub owner: Option<String>,
+}
+
+impl ApplianceSpec {
+    /// Whether its owner has this name.
+    pub fn is_of(&self, name: &str) -> bool {
+        self.owner.as_ref().is_some_and(|owner| owner.trim().to_lowercase() == name.to_lowercase())
+    }
 }
 
 /// The kinds of appliance.
@@ -41,6 +51,8 @@ pub struct DimmableSpec {
     pub mean_shed: Option<f64>,
     /// The discomfort of each kW that it gives up, squared, for an hour.
     pub price_per_kw2h: f64,
+    /// That of each kWh.
+    pub price_per_kwh: f64,
 }
 
 impl DimmableSpec {
@@ -111,7 +123,7 @@ impl CoolingSpec {
 /// What an appliance remembers, with its signals.
 enum Memory {
     None,
-    Window { since: Option<Duration>, delivered_kwh: SignalId, short_kwh: SignalId },
+    Window { since: Option<Duration>, delivered_kwh: SignalId, short_kwh: SignalId, delayed: SignalId },
     Room { outdoor_degc: f64, room_degc: SignalId },
 }
 
@@ -138,6 +150,7 @@ impl Appliance {
                     since: None,
                     delivered_kwh: declare.output("delivered_kwh"),
                     short_kwh: declare.output("short_kwh"),
+                    delayed: declare.output("delayed"),
                 },
                 ApplianceKind::Cooling(spec) => Memory::Room {
                     outdoor_degc: 0.0,
@@ -160,17 +173,27 @@ impl Demand for Appliance {
                 let (floor, wanted) = spec.levels(moment.profiles);
                 set_kw.unwrap_or(f64::INFINITY).min(wanted * self.kw).max(floor * self.kw)
             }
-            (ApplianceKind::Deferrable(spec), Memory::Window { since: last, delivered_kwh, short_kwh }) => {
+            (
+                ApplianceKind::Deferrable(spec),
+                Memory::Window { since: last, delivered_kwh, short_kwh, delayed },
+            ) => {
                 let since = spec.since_opening(moment.time);
                 match last.replace(since) {
                     None => signals.set(*delivered_kwh, spec.usual_kwh(self.kw, since)),
-                    Some(last) if since < last => signals.set(*delivered_kwh, 0.0),
+                    Some(last) if since < last => {
+                        [*delivered_kwh, *delayed].into_iter().for_each(|id| signals.set(id, 0.0))
+                    }
                     Some(_) => {}
                 }
                 let open = spec.lasts.saturating_sub(since).min(step);
                 let room_kw = (spec.limits_kwh.1 - signals[*delivered_kwh]).max(0.0) / hours(step);
                 let kw = (set_kw.unwrap_or(self.kw).clamp(0.0, self.kw) * open.div_duration_f64(step))
                     .min(room_kw);
+                if signals[*delivered_kwh] + kw * hours(step)
+                    < (1.0 - ON_TIME) * spec.usual_kwh(self.kw, since + moment.step)
+                {
+                    signals.set_flag(*delayed, true);
+                }
                 if since < spec.lasts && since + moment.step >= spec.lasts {
                     signals.set(
                         *short_kwh,

@@ -5,8 +5,8 @@
 use std::time::Duration;
 
 use super::{Demand, Estimator, Moment};
-use crate::hours;
 use crate::signals::{Declare, SignalId, Signals};
+use crate::{DAY, hours};
 
 /// For each kind of house: the hour at which its appliances are loaded, and its offset in comfort.
 const KINDS: [(u64, f64); 4] = [(22, -0.5), (22, 0.5), (19, 0.0), (5, 0.0)];
@@ -20,7 +20,6 @@ const KWH_PER_K: f64 = 3.0;
 const THERMOSTAT_KW_PER_K: f64 = 3.0;
 const COOLING_KW: f64 = 2.0;
 const COP: f64 = 2.5;
-const DAY: Duration = Duration::from_secs(24 * 3600);
 
 /// Smart houses.
 #[derive(Clone, Debug)]

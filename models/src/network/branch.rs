@@ -141,7 +141,7 @@ pub(super) struct Branch {
     pub(super) primitive: Primitive,
     pub(super) nodes: Vec<Node>,
     /// The terminal of each node.
-    terminal_of: Vec<usize>,
+    pub(super) terminal_of: Vec<usize>,
     /// The turns at each terminal, over its rated turns.
     pub(super) taps: Vec<f64>,
     pub(super) y: DMatrix<Complex>,

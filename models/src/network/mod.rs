@@ -36,6 +36,8 @@ pub struct BusSpec {
     pub phases: [bool; 3],
     /// The angle of phase a that a power flow starts from, if not the one at no load.
     pub start_deg: Option<f64>,
+    /// The lowest and the highest voltage of a plan, where they are not those of all buses.
+    pub limits_pu: (Option<f64>, Option<f64>),
 }
 
 impl BusSpec {
@@ -228,6 +230,22 @@ impl Network {
             }
         }
         Intake { current_pu: intake.current_pu.sqrt(), ..intake }
+    }
+
+    /// The largest apparent power at any terminal of a branch.
+    pub(crate) fn apparent_pu(&self, branch: usize, voltages: &[Abc]) -> f64 {
+        let mut powers = [ZERO; 3];
+        for (terminal, node, current) in self.branches[branch].currents(voltages) {
+            powers[terminal] += voltages[node.bus][node.phase] * current.conj() / 3.0;
+        }
+        powers.iter().map(|power| power.norm()).fold(0.0, f64::max)
+    }
+
+    /// Each node of a branch with its terminal, and the admittances that give the current which enters there.
+    pub fn branch_rows(&self, branch: usize) -> impl Iterator<Item = (usize, Node, Vec<(Node, Complex)>)> {
+        let Branch { nodes, terminal_of, y, .. } = &self.branches[branch];
+        let admittances = |row: usize| nodes.iter().copied().zip(y.row(row).iter().copied()).collect();
+        nodes.iter().enumerate().map(move |(row, &node)| (terminal_of[row], node, admittances(row)))
     }
 
     /// Real power lost in the earthing of floating buses.

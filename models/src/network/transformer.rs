@@ -148,7 +148,13 @@ mod tests {
 
     #[test]
     fn delta_wye_equals_the_textbook_blocks() {
-        let bus = |kv| BusSpec { name: String::new(), kv, phases: [true; 3], start_deg: None };
+        let bus = |kv| BusSpec {
+            name: String::new(),
+            kv,
+            phases: [true; 3],
+            start_deg: None,
+            limits_pu: (None, None),
+        };
         let coils =
             |back: fn(usize) -> Option<usize>| (0..3).map(|phase| Leg { phase, back: back(phase) }).collect();
         let winding = |bus, coils, coil_kv| WindingSpec {

@@ -6,7 +6,7 @@ use super::meters::Meters;
 use crate::actuator::Actuator;
 use crate::capacitor_control::CapacitorControl;
 use crate::dc::DcPlant;
-use crate::demand::{self, Demand};
+use crate::demand::{self, Demand, Rebate};
 use crate::load::Loads;
 use crate::network::Network;
 use crate::regulator::Regulator;
@@ -14,6 +14,7 @@ use crate::relay::Relay;
 use crate::solution::Solution;
 use crate::source::{Ledger, Tank};
 use crate::switch::Switch;
+use crate::thermal::Thermal;
 use crate::unit::Unit;
 use crate::{Microgrid, Signals, Totals};
 
@@ -27,6 +28,8 @@ pub(super) struct Equipment {
     pub(super) capacitor_controls: Vec<CapacitorControl>,
     pub(super) loads: Loads,
     pub(super) demands: Vec<Box<dyn Demand>>,
+    pub(super) rebates: Vec<Rebate>,
+    pub(super) thermal: Thermal,
     pub(super) relays: Vec<Relay>,
     pub(super) actuators: Vec<Actuator>,
     pub(super) dc: Option<DcPlant>,
@@ -59,7 +62,9 @@ impl Equipment {
                 .filter_map(|control| CapacitorControl::new(control, grid, signals))
                 .collect(),
             loads: Loads::new(&grid.loads, signals),
-            demands: grid.demands.iter().map(|spec| demand::build(spec, signals)).collect(),
+            demands: demand::build(grid, signals),
+            rebates: grid.rebates.iter().map(|spec| Rebate::new(spec, grid, signals)).collect(),
+            thermal: Thermal::new(grid, signals),
             dc: DcPlant::new(grid, signals),
             relays: grid.relays.iter().map(|relay| Relay::new(relay, grid, signals)).collect(),
             actuators: grid.actuators.iter().filter_map(|spec| Actuator::new(spec, signals)).collect(),

@@ -33,6 +33,8 @@ pub(super) struct Meters {
     losses_kw: SignalId,
     cost: SignalId,
     emissions_t: SignalId,
+    /// With the demand that it counts from.
+    excess_kwh: Option<(SignalId, f64)>,
     buses: Vec<BusSignals>,
     branches: Vec<BranchSignals>,
 }
@@ -43,6 +45,7 @@ impl Meters {
         let [generated_kw, served_kw, unserved_kw, losses_kw, cost, emissions_t] =
             ["generated_kw", "served_kw", "unserved_kw", "losses_kw", "cost", "emissions_t"]
                 .map(|quantity| total.output(quantity));
+        let excess_kwh = grid.demand_target_kw.map(|target_kw| (total.output("excess_kwh"), target_kw));
         let buses = grid.buses.iter().map(|bus| {
             let mut declare = signals.declare(&bus.name);
             let [v_pu, v_deg, f_hz] = ["v_pu", "v_deg", "f_hz"].map(|quantity| declare.output(quantity));
@@ -63,6 +66,7 @@ impl Meters {
             losses_kw,
             cost,
             emissions_t,
+            excess_kwh,
             buses,
             branches: branches.collect(),
         }
@@ -150,6 +154,9 @@ impl Meters {
         totals.losses_kwh += signals[self.losses_kw] * hours;
         if hours > 0.0 {
             totals.peak_kw = totals.peak_kw.max(signals[self.served_kw]);
+        }
+        if let Some((id, target_kw)) = self.excess_kwh {
+            signals.set(id, signals[id] + (signals[self.served_kw] - target_kw).max(0.0) * hours);
         }
         signals.set(self.cost, totals.cost);
         signals.set(self.emissions_t, totals.emissions_t);

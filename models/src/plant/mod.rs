@@ -163,6 +163,10 @@ impl Plant {
         self.report_islands();
         self.protect(step.as_secs_f64());
         self.parts.actuators.iter().for_each(|actuator| actuator.end(&mut self.parts.signals));
+        self.parts
+            .rebates
+            .iter()
+            .for_each(|rebate| rebate.end_step(self.start + self.now, step, &mut self.parts.signals));
         self.now += step;
         self.publish();
         Ok(())
@@ -320,12 +324,24 @@ impl Plant {
 
     fn integrate(&mut self, hours: f64) {
         let Equipment {
-            signals, meters, units, loads, demands, ledger: Ledger { totals, tanks }, dc, ..
+            signals,
+            meters,
+            units,
+            loads,
+            demands,
+            rebates,
+            thermal,
+            ledger: Ledger { totals, tanks },
+            dc,
+            ..
         } = &mut self.parts;
         for (index, (demand, spec)) in demands.iter_mut().zip(&self.grid.demands).enumerate() {
             let fed_kw = loads.fed_kw(index, &self.solution, signals);
             demand.integrate(if spec.kw > 0.0 { (fed_kw / spec.kw).min(1.0) } else { 1.0 }, hours, signals);
         }
+        let profiles = self.profiles.present();
+        rebates.iter().for_each(|rebate| rebate.integrate(hours, profiles, signals, totals));
+        thermal.integrate(hours, profiles, &self.network, &self.solution.voltages, signals);
         for unit in units {
             unit.source.integrate(unit.terminal().source_kw, hours, totals);
         }

@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::{Duty, Ledger, Source, Spin, Surroundings, Tank};
 use crate::coupling::CouplingSpec;
 use crate::signals::{Declare, SignalId, Signals};
+use crate::thermal::{Derating, Fit};
 use crate::unit::{Setpoint, Terminal, UnitSpec};
 use crate::{Microgrid, Totals};
 
@@ -69,6 +70,16 @@ pub struct EngineSpec {
     pub curve: FuelCurve,
     /// The tonnes that it emits, as CO2, with those of its fuel.
     pub emissions: FuelCurve,
+    /// It also emits the most of these straight lines: tonnes for each hour, and for each kWh.
+    pub emission_lines: Vec<(f64, f64)>,
+    /// What lowers its power in the heat.
+    pub derating: Derating,
+    /// Whether a plan must run it whenever it can.
+    pub must_run: bool,
+    /// The most reserve that a plan counts on it for.
+    pub most_reserve_kw: f64,
+    /// What a plan pays to hold a kW of that for an hour.
+    pub reserve_price_per_kwh: f64,
     /// The least power at which a plan runs it.
     pub min_kw: f64,
     /// The fastest change between a plan's steps.
@@ -124,11 +135,14 @@ struct EngineSignals {
     state: SignalId,
     switched_at_s: SignalId,
     fuel_used: SignalId,
+    available_kw: Option<SignalId>,
 }
 
 pub(super) struct Engine {
     spec: EngineSpec,
     rated_kw: f64,
+    /// The share of that which the heat leaves.
+    ceiling: f64,
     kva: f64,
     /// The governor's stiffness; zero behind an inverter.
     kw_per_speed: f64,
@@ -153,6 +167,7 @@ impl Engine {
         Self {
             spec: spec.clone(),
             rated_kw: unit.kw,
+            ceiling: 1.0,
             kva: unit.kva,
             kw_per_speed: governor.map_or(0.0, |governor| unit.kva / governor.droop),
             isochronous: false,
@@ -170,6 +185,7 @@ impl Engine {
                 state: declare.output("state"),
                 switched_at_s: declare.output("switched_at_s"),
                 fuel_used: declare.output("fuel_used"),
+                available_kw: spec.derating.0.map(|_| declare.output("available_kw")),
             },
         }
     }
@@ -276,6 +292,9 @@ impl Source for Engine {
         last: &Terminal,
         ledger: &mut Ledger,
     ) -> Setpoint {
+        self.ceiling = self.spec.derating.share(Fit::Engine, around.profiles);
+        let most_kw = self.spec.derating.0.map_or(f64::INFINITY, |_| self.ceiling * self.rated_kw);
+        let asked = Setpoint { p_kw: asked.p_kw.min(most_kw), ..asked };
         self.obey_trip(around);
         if signals.flag(self.signals.run) != self.is_on() {
             self.switch(around, &mut ledger.totals);
@@ -311,7 +330,7 @@ impl Source for Engine {
             State::Synchronising => Spin::Synchronising,
             State::Online | State::Unloading => Spin::Loaded,
         };
-        Duty { spin, isochronous: self.isochronous, ..Duty::default() }
+        Duty { spin, isochronous: self.isochronous, ceiling: self.ceiling, ..Duty::default() }
     }
 
     fn fault(&self) -> Option<&'static str> {
@@ -324,12 +343,14 @@ impl Source for Engine {
     }
 
     fn limits_kw(&self, _tanks: &[Tank]) -> Option<(f64, f64)> {
-        matches!(self.state, State::Online | State::Unloading).then_some((0.0, self.rated_kw))
+        matches!(self.state, State::Online | State::Unloading).then_some((0.0, self.ceiling * self.rated_kw))
     }
 
     fn integrate(&mut self, kw: f64, hours: f64, totals: &mut Totals) {
         if !matches!(self.state, State::Off | State::Tripped) {
             self.burn(|curve| curve.per_hour(kw.max(0.0)) * hours, totals);
+            let lines = self.spec.emission_lines.iter().map(|(per_h, per_kwh)| per_h + per_kwh * kw.max(0.0));
+            totals.emissions_t += lines.fold(0.0, f64::max) * hours;
         }
     }
 
@@ -339,5 +360,6 @@ impl Source for Engine {
         signals.set(ids.state, f64::from(self.state as u8));
         signals.set(ids.switched_at_s, self.switched_at_s);
         signals.set(ids.fuel_used, self.fuel_used);
+        ids.available_kw.inspect(|&id| signals.set(id, self.ceiling * self.rated_kw));
     }
 }

@@ -80,11 +80,13 @@ pub(crate) struct Duty {
     pub(crate) speed: f64,
     /// A motor's load.
     pub(crate) torque_pu: Option<f64>,
+    /// The share of its power that the heat leaves an engine.
+    pub(crate) ceiling: f64,
 }
 
 impl Default for Duty {
     fn default() -> Self {
-        Self { spin: Spin::Loaded, isochronous: false, speed: 1.0, torque_pu: None }
+        Self { spin: Spin::Loaded, isochronous: false, speed: 1.0, torque_pu: None, ceiling: 1.0 }
     }
 }
 

@@ -2,6 +2,7 @@
 
 use super::{Ledger, Source, Surroundings, Tank};
 use crate::signals::{Declare, SignalId, Signals};
+use crate::thermal::{Derating, Fit};
 use crate::unit::{Setpoint, Terminal};
 
 /// A PV array or a wind turbine.
@@ -11,13 +12,15 @@ pub struct RenewableSpec {
     pub profile: Option<usize>,
     /// At or below this share it disconnects.
     pub cut_in_pu: f64,
+    /// What lowers PV's output in the heat.
+    pub derating: Derating,
 }
 
 impl RenewableSpec {
     /// The power on offer for the profiles' values, or `None` if the unit is disconnected.
     pub fn available_kw(&self, rated_kw: f64, profiles: &[f64]) -> Option<f64> {
         let share = self.profile.map_or(1.0, |profile| profiles[profile]);
-        (share > self.cut_in_pu).then(|| rated_kw * share.min(1.0))
+        (share > self.cut_in_pu).then(|| rated_kw * (share * self.derating.share(Fit::Pv, profiles)).min(1.0))
     }
 }
 

@@ -12,6 +12,8 @@ pub struct UtilitySpec {
     pub price_per_kwh: f64,
     /// The profile that scales the price.
     pub price_profile: Option<usize>,
+    /// If energy that is sold has another price: that, with its own profile.
+    pub selling: Option<(f64, Option<usize>)>,
     /// What each kWh emits, as CO2; one that is sold is credited with as much.
     pub co2_t_per_kwh: f64,
     /// The most that a plan may buy.
@@ -25,11 +27,17 @@ impl UtilitySpec {
     pub fn price(&self, profiles: &[f64]) -> f64 {
         self.price_per_kwh * self.price_profile.map_or(1.0, |profile| profiles[profile])
     }
+
+    /// The price of a kWh that is sold, if it has one of its own.
+    pub fn selling_price(&self, profiles: &[f64]) -> Option<f64> {
+        self.selling.map(|(price, profile)| price * profile.map_or(1.0, |profile| profiles[profile]))
+    }
 }
 
 pub(super) struct Utility {
     spec: UtilitySpec,
     price_per_kwh: f64,
+    selling_price: Option<f64>,
     nominal_hz: f64,
     speed: f64,
     price: SignalId,
@@ -41,6 +49,7 @@ impl Utility {
         Self {
             spec: spec.clone(),
             price_per_kwh: 0.0,
+            selling_price: None,
             nominal_hz,
             speed: 1.0,
             price: declare.output("price_per_kwh"),
@@ -59,6 +68,7 @@ impl Source for Utility {
         _: &mut Ledger,
     ) -> Setpoint {
         self.price_per_kwh = self.spec.price(around.profiles);
+        self.selling_price = self.spec.selling_price(around.profiles);
         self.speed = (signals[self.f_set_hz] / self.nominal_hz).clamp(0.5, 1.5);
         asked
     }
@@ -72,7 +82,7 @@ impl Source for Utility {
     }
 
     fn integrate(&mut self, kw: f64, hours: f64, totals: &mut Totals) {
-        totals.cost += self.price_per_kwh * kw * hours;
+        totals.cost += self.selling_price.filter(|_| kw < 0.0).unwrap_or(self.price_per_kwh) * kw * hours;
         totals.emissions_t += self.spec.co2_t_per_kwh * kw * hours;
     }
 

@@ -2,12 +2,13 @@
 
 mod dc;
 mod extras;
+mod measures;
 
 use std::io::{self, Write};
 use std::sync::Arc;
 
 use clap::Args;
-use gridloop_ems::{Plan, PlanStep, Sense, Settings, State};
+use gridloop_ems::{Measure, Plan, PlanStep, Sense, Settings, State};
 use gridloop_models::source::SourceSpec;
 use serde_json::{Map, Value, json};
 
@@ -79,8 +80,8 @@ fn plan_json(scenario: &Scenario, plan: &Plan) -> Value {
         "rung": plan.rung.name(),
         "objective": plan.objective,
         "sense": if plan.sense == Sense::Welfare { "max" } else { "min" },
-        "cost": plan.cost,
-        "emissions_t": plan.emissions_t,
+        "cost": plan.measures[Measure::Cost],
+        "emissions_t": plan.measures[Measure::Emissions],
         "flow_error_pct": plan.flow_error_pct.map(|[p, q]| json!({ "p": p, "q": q })),
         "stages": stages_json(&plan.stages),
         "notices": plan.notices.iter().map(notice_json).collect::<Value>(),
@@ -88,6 +89,7 @@ fn plan_json(scenario: &Scenario, plan: &Plan) -> Value {
         "dispatch": steps(&plan.dispatch),
         "prices": plan.schedule.iter().map(|step| step.price_per_kwh).collect::<Value>(),
     });
+    measures::add_to_plan(scenario, plan, &mut value);
     if !scenario.grid.dc.buses.is_empty() {
         dc::add_to_plan(&scenario.grid.dc, plan, &mut value);
     }
@@ -106,6 +108,7 @@ fn step_json(scenario: &Scenario, plan: &Plan, index: usize, step: &PlanStep) ->
         if let Some(level_kwh) = planned.level_kwh {
             value["level_kwh"] = level_kwh.into();
         }
+        planned.reserve_kw.inspect(|&reserve_kw| value["reserve_kw"] = reserve_kw.into());
         (unit.name.clone(), value)
     });
     let tanks = grid
@@ -164,9 +167,7 @@ fn write_tables(scenario: &Scenario, plan: &Plan, out: &mut impl Write) -> io::R
             stage.time.as_secs_f64()
         )?;
     }
-    if scenario.emits() {
-        writeln!(out, "  cost {:.2}, emissions {:.3} t", plan.cost, plan.emissions_t)?;
-    }
+    measures::write(scenario, plan, out)?;
     if let Some([p_pct, q_pct]) = plan.flow_error_pct.filter(|errors| errors[0].max(errors[1]) >= 0.005) {
         writeln!(
             out,

@@ -112,8 +112,7 @@ struct LatenessCost {
 /// The energy in batteries, tanks and heaters' cores.
 pub(super) fn stored_kwh(grid: &Microgrid, signals: &Signals) -> f64 {
     let read = |element: &str, quantity: &str| signals.find(element, quantity).map_or(0.0, |id| signals[id]);
-    let batteries =
-        grid.batteries().map(|(name, battery)| read(name, "soc_pct") / 100.0 * battery.capacity_kwh);
+    let batteries = grid.batteries().filter_map(|(name, _)| grid.battery_kwh(name, signals));
     let cores = grid.demands.iter().map(|demand| match &demand.kind {
         DemandKind::Heating(spec) => read(&demand.name, "stored_kwh") * spec.cores(),
         _ => 0.0,
@@ -135,7 +134,7 @@ impl Summary {
             status: if measured.reason.is_some() { "aborted" } else { "passed" },
             reason: measured.reason,
             pace: measured.pace.to_string(),
-            seed: scenario.seed,
+            seed: scenario.grid.seed,
             simulated_s: seconds(plant.now()),
             wall_s: measured.wall.as_secs_f64(),
             digest: format!("{:032x}", measured.digest),

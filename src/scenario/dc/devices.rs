@@ -72,11 +72,12 @@ fn unit(name: String, kind: UnitKind, unit: &Fields, grid: &Microgrid, names: &N
             DcSource::Renewable(RenewableSpec {
                 profile: read_share_profile(unit, grid, names),
                 cut_in_pu: 0.0,
+                derating: crate::scenario::weather::derating(unit, grid, None),
             }),
             0.0,
         ),
         UnitKind::Battery => {
-            let battery = batteries::battery(unit);
+            let battery = batteries::battery(unit, grid);
             let sizing = sizing(unit, &battery);
             (DcSource::Battery(battery, sizing), -kw)
         }

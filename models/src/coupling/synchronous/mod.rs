@@ -43,6 +43,8 @@ pub(super) struct Synchronous {
     governor: Governor,
     exciter: Exciter,
     speed_limits: (f64, f64),
+    /// The governor's upper limit in cool air.
+    most_torque: f64,
     kva: f64,
     y1: Complex,
     /// Admittance to the zero and the negative sequence.
@@ -71,6 +73,7 @@ impl Synchronous {
             governor: Governor::new(&spec.governor),
             exciter: Exciter::new(&spec.exciter),
             speed_limits: spec.speed_limits,
+            most_torque: spec.governor.limits.1,
             kva,
             y1: Complex::new(ra, xpp).inv(),
             y_unbalance: unbalance_admittance(x0.map(|x0| Complex::new(ra, x0).inv()), y2),
@@ -123,6 +126,7 @@ impl Coupling for Synchronous {
     /// Chooses the references so that the machine sits on its setpoints if the grid lets it.
     fn prepare(&mut self, drive: &Drive, _last: &Terminal) {
         (self.spin, self.isochronous) = (drive.duty.spin, drive.duty.isochronous);
+        self.governor.spec.limits.1 = self.most_torque * drive.duty.ceiling;
         if !self.isochronous {
             self.governor.integral.x = 0.0;
         }
