@@ -106,18 +106,33 @@ fn godiba() {
     });
 }
 
-/// The whole program, since it is what sets up the local controllers.
-fn distributed_day() -> Duration {
+/// The whole program, which for the distributed method is what sets up the local controllers.
+fn plan(arguments: &str) -> Duration {
     let (began, mut program) = (Instant::now(), Command::new(env!("CARGO_BIN_EXE_gridloop")));
-    let output = program.args(["plan", "distributed-dispatch"]).output().expect("the program starts");
-    assert!(output.status.success(), "the controllers agree");
-    began.elapsed()
+    let output = program.arg("plan").args(arguments.split(' ')).output().expect("the program starts");
+    let took = began.elapsed();
+    assert!(
+        String::from_utf8_lossy(&output.stdout).contains("optimal plan"),
+        "{arguments} has no optimal plan"
+    );
+    took
 }
 
 fn main() {
     cigre_steps();
     godiba();
-    row("distributed-dispatch: agreeing on a day", 5, distributed_day);
+    row("distributed-dispatch: agreeing on a day", 5, || plan("distributed-dispatch"));
+    for (name, arguments) in [
+        ("wildfire", "wildfire"),
+        ("heat-wave, a day on the AC network", "heat-wave --at 24h"),
+        ("heat-wave, three days without losses", "tests/cases/heat-wave/derating"),
+        ("industrial-plant, by goals", "industrial-plant"),
+        ("industrial line, for profit", "tests/cases/industrial/line-as-computed"),
+        ("community-cooling, with its three optima", "community-cooling"),
+        ("robust-cooling", "robust-cooling"),
+    ] {
+        row(&format!("plan in heat: {name}"), 5, || plan(arguments));
+    }
     for (scenario, name, network) in [
         ("cigre-linearised", "linear-bus", NetworkModel::LinearBus),
         ("cigre-linearised", "linear", NetworkModel::Linear),

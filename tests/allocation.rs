@@ -125,6 +125,17 @@ fn leaving_and_rejoining_a_stiff_grid_allocates_nothing() {
     assert_eq!((ALLOCATIONS.get(), switchings), (before, 2));
 }
 
+#[test]
+fn fire_heat_homes_and_workstations_allocate_nothing() {
+    for name in ["wildfire", "heat-wave", "industrial-plant", "robust-cooling"] {
+        let scenario = Scenario::open(name).unwrap();
+        let mut plant = Plant::new(&scenario.grid, scenario.start, scenario.mode).unwrap();
+        let before = ALLOCATIONS.get();
+        (0..200).for_each(|_| plant.step(scenario.step).unwrap());
+        assert_eq!(ALLOCATIONS.get(), before, "{name}");
+    }
+}
+
 const DISTURBANCES: &str = "
     battery.b18.control = 'forming'
     pv.pv5.ieee1547.uv2_time = '100ms'

@@ -216,6 +216,10 @@ fn plan_of(inputs: &Inputs, solved: Solved, stages: Vec<StageReport>) -> Plan {
         stages,
         notices,
     };
+    if matches!(inputs.rule, Rule::Goals(_) | Rule::Least(_)) {
+        // The objective is not money, so nor are the duals.
+        plan.schedule.iter_mut().for_each(|step| step.price_per_kwh = None);
+    }
     if inputs.settings.reports_welfare {
         as_welfare(&mut plan, worth);
     }
@@ -249,7 +253,8 @@ fn two_stages(
     }
     plan.rung = if commitment.proven && on_network { Rung::Optimal } else { Rung::Feasible };
     plan.dispatch = dispatch.steps;
-    plan.flow_error_pct = flow_error_pct(inputs, plan.step(0));
+    plan.flow_error_pct =
+        (plan.step(0).margin_kw == 0.0).then(|| flow_error_pct(inputs, plan.step(0))).flatten();
     Ok(plan)
 }
 

@@ -11,7 +11,8 @@ use crate::recording::{Item, Reader, Sample, Topic};
 
 const SPANS: usize = 480;
 const DRAWN: &str = "p_kw served_kw unserved_kw soc_pct level_nm3 f_hz va_pu vb_pu vc_pu closed room_degc \
-    pos_v neutral_v neg_v neutral_a pos_price_per_kwh neg_price_per_kwh full_price_per_kwh";
+    pos_v neutral_v neg_v neutral_a pos_price_per_kwh neg_price_per_kwh full_price_per_kwh \
+    ambient_degc conductor_degc hot_spot_degc s_kva rating_kva set_degc made";
 
 /// The least and the most in each span of time that has any.
 pub(super) type Spans = Vec<Option<(f64, f64)>>;

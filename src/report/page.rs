@@ -34,6 +34,8 @@ pub(super) fn page(scenario: &Scenario, summary: &Value, history: &History) -> M
         (plots::dispatch(grid, history))
         (plots::storage(grid, history))
         (plots::rooms(grid, history))
+        (plots::heat(grid, history))
+        (plots::products(grid, history))
         @if !grid.buses.is_empty() { (plots::quality(grid, history)) }
         @if !grid.dc.buses.is_empty() { (dc::section(&grid.dc, history)) }
         p.note { "The charts show the rows recorded every " (show_duration(scenario.record_every)) ". The figures above and the expectations are from every plant step." }

@@ -1,7 +1,10 @@
-//! The plant's charts: dispatch, storage, frequency and voltage.
+//! The plant's charts: dispatch, storage, heat, products, frequency and voltage.
+
+use std::cmp::Reverse;
 
 use gridloop_models::Microgrid;
 use gridloop_models::coupling::CouplingSpec;
+use gridloop_models::demand::DemandKind;
 use gridloop_models::source::SourceSpec;
 use indexmap::IndexMap;
 use maud::{Markup, html};
@@ -14,6 +17,8 @@ const INK: &str = "#1c2430";
 const ALARM: &str = "#c62828";
 const BAND: &str = "#3b6fb6";
 pub(super) const LIVE_PU: f64 = 0.1;
+/// A rating that a fire has brought to nothing would leave the rest of its chart flat.
+const MOST_LOADING_PCT: f64 = 200.0;
 
 /// Each unit's power, or each kind's if there are more units than colours.
 fn powers(grid: &Microgrid, history: &History) -> IndexMap<String, Vec<f64>> {
@@ -85,6 +90,50 @@ pub(super) fn rooms(grid: &Microgrid, history: &History) -> Markup {
     let rooms =
         grid.demands.iter().map(|demand| (demand.name.clone(), history.means(&demand.name, "room_degc")));
     lines("Room temperature", "\u{b0}C", rooms, history)
+}
+
+/// Temperatures, and the rated branches that come nearest to their ratings first.
+pub(super) fn heat(grid: &Microgrid, history: &History) -> Markup {
+    let rated = || grid.ratings.iter().map(|rating| &grid.branches[rating.branch].name);
+    let bodies = rated().flat_map(|name| {
+        ["conductor_degc", "hot_spot_degc"].map(|quantity| (name.clone(), history.means(name, quantity)))
+    });
+    let loading = |name: &String| {
+        let pairs = history.means(name, "s_kva").into_iter().zip(history.means(name, "rating_kva"));
+        (
+            name.clone(),
+            pairs.map(|(kva, rating)| (100.0 * kva / rating.max(1e-9)).min(MOST_LOADING_PCT)).collect(),
+        )
+    };
+    let mut loadings: Vec<(String, Vec<f64>)> = rated().map(loading).collect();
+    loadings.sort_by_cached_key(|(_, pct)| Reverse(pct.iter().map(|pct| pct.round() as u32).max()));
+    let air = ("air".to_owned(), history.means("weather", "ambient_degc"));
+    let homes: Vec<_> = grid
+        .demands
+        .iter()
+        .map(|demand| history.means(&demand.name, "set_degc"))
+        .filter(|degc| !degc.is_empty())
+        .collect();
+    let mean = |span: usize| homes.iter().map(|degc| degc[span]).sum::<f64>() / homes.len() as f64;
+    let thermostats =
+        ("mean set point".to_owned(), (0..homes.first().map_or(0, Vec::len)).map(mean).collect());
+    html! {
+        (lines("Temperature", "\u{b0}C", [air, thermostats].into_iter().chain(bodies), history))
+        (lines("Loading, the highest first", "% of rating", loadings.into_iter(), history))
+    }
+}
+
+pub(super) fn products(grid: &Microgrid, history: &History) -> Markup {
+    let sellers = grid
+        .demands
+        .iter()
+        .filter(|demand| matches!(&demand.kind, DemandKind::Workstation(spec) if spec.sale.is_some()));
+    lines(
+        "Products made",
+        "units",
+        sellers.map(|demand| (demand.name.clone(), history.means(&demand.name, "made"))),
+        history,
+    )
 }
 
 /// A line for each of `series` that has values, as far as the colours go.

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
-use toml_edit::{DocumentMut, Item, Value};
+use toml_edit::{DocumentMut, Item, Table, Value};
 
 use crate::support::{Lab, number};
 
@@ -71,63 +71,80 @@ fn compare_table(got: &str, expected: &str, tolerances: &Item) -> Vec<Comparison
 }
 
 /// `values` gives the expected value and the tolerance of each dotted path.
-fn compare_values(got: &serde_json::Value, values: &Item) -> Vec<Comparison> {
+fn compare_values(got: impl Fn(&str) -> f64, values: &Item) -> Vec<Comparison> {
     let compare = |(path, pair): (&str, &Item)| {
         let [expected, tolerance] = [0, 1].map(|index| float(pair[index].as_value().unwrap()));
-        (path.to_owned(), number(got, path), expected, tolerance)
+        (path.to_owned(), got(path), expected, tolerance)
     };
     values.as_table_like().unwrap().iter().map(compare).collect()
 }
 
-fn compare(folder: &Path) -> Vec<Comparison> {
-    let read = |name: &str| std::fs::read_to_string(folder.join(name)).unwrap();
-    let case: DocumentMut = read("case.toml").parse().unwrap();
-    assert!(case["source"].is_str(), "a case says where its numbers came from");
-    let call =
-        |command, flag| Lab::new().call_with([command, folder.to_str().unwrap(), flag]).passed().stdout;
-    match case["command"].as_str().unwrap() {
-        "powerflow" => compare_table(&call("powerflow", "--csv"), &read("expected.csv"), &case["table"]),
-        "run" => {
-            let compare_run = |run: &toml_edit::Table| {
-                let (lab, set) = (Lab::new(), run["set"].as_str().unwrap());
-                lab.call_with(["run", folder.to_str().unwrap(), "--set", set, "--out", "run"]).passed();
-                let mut comparisons = run.get("table").map_or_else(Vec::new, |tolerances| {
-                    compare_table(&lab.call("export run").passed().stdout, &read("expected.csv"), tolerances)
-                });
-                comparisons.extend(
-                    run.get("values")
-                        .into_iter()
-                        .flat_map(|values| compare_values(&lab.summary("run"), values)),
-                );
-                comparisons
-                    .into_iter()
-                    .map(|(name, got, expected, tolerance)| {
-                        (format!("{name} with {set}"), got, expected, tolerance)
-                    })
-                    .collect::<Vec<_>>()
-            };
-            case["runs"].as_array_of_tables().unwrap().iter().flat_map(compare_run).collect()
-        }
-        command @ ("plan" | "train") => {
-            let text = if command == "plan" {
-                call("plan", "--json")
-            } else {
-                Lab::new().call("train --output net.csv --json").passed().stdout
-            };
-            let plan = serde_json::from_str(&text).unwrap();
-            let listed = std::fs::read_to_string(folder.join("expected.csv")).unwrap_or_default();
-            let listed = rows(&listed).into_iter().map(|row| {
-                (
-                    row["path"].clone(),
-                    number(&plan, &row["path"]),
-                    cell(&row, "value"),
-                    cell(&row, "tolerance"),
-                )
-            });
-            compare_values(&plan, &case["values"]).into_iter().chain(listed).collect()
-        }
-        other => panic!("unknown command {other}"),
+/// A command on the case, with each of the overrides in the `set` of `variant`.
+fn arguments<'a>(command: [&'a str; 2], folder: &'a Path, variant: &'a Table) -> Vec<&'a str> {
+    let set = variant.get("set").into_iter().flat_map(|set| set.as_str().unwrap().split_whitespace());
+    [command[0], folder.to_str().unwrap(), command[1]]
+        .into_iter()
+        .chain(set.flat_map(|set| ["--set", set]))
+        .collect()
+}
+
+/// `table` is for the rows of `expected`, `values` for the summary and `signals` for the last row.
+fn compare_run(folder: &Path, run: &Table, expected: &str) -> Vec<Comparison> {
+    let lab = Lab::new();
+    lab.call_with(arguments(["run", "--out=run"], folder, run)).passed();
+    let export = || lab.call("export run").passed().stdout;
+    let mut comparisons = Vec::new();
+    comparisons
+        .extend(run.get("table").into_iter().flat_map(|table| compare_table(&export(), expected, table)));
+    comparisons.extend(
+        run.get("values")
+            .into_iter()
+            .flat_map(|values| compare_values(|path| number(&lab.summary("run"), path), values)),
+    );
+    if let Some(signals) = run.get("signals") {
+        let last = rows(&export()).pop().unwrap();
+        comparisons.extend(compare_values(|signal| cell(&last, signal), signals));
     }
+    comparisons
+}
+
+/// Rows of `expected` that have a column `plan` are for the plan of that number.
+fn compare_json(text: &str, index: usize, values: &Item, expected: &str) -> Vec<Comparison> {
+    let got = serde_json::from_str(text).unwrap();
+    let own = rows(expected)
+        .into_iter()
+        .filter(|row| row.get("plan").is_none_or(|plan| *plan == index.to_string()));
+    let listed = own.map(|row| {
+        (row["path"].clone(), number(&got, &row["path"]), cell(&row, "value"), cell(&row, "tolerance"))
+    });
+    compare_values(|path| number(&got, path), values).into_iter().chain(listed).collect()
+}
+
+fn compare(folder: &Path) -> Vec<Comparison> {
+    let case: DocumentMut = std::fs::read_to_string(folder.join("case.toml")).unwrap().parse().unwrap();
+    assert!(case["source"].is_str(), "a case says where its numbers came from");
+    let expected = std::fs::read_to_string(folder.join("expected.csv")).unwrap_or_default();
+    let listed =
+        case.get("runs").or(case.get("plans")).map(|all| all.as_array_of_tables().unwrap().iter().collect());
+    let variants: Vec<&Table> = listed.unwrap_or(vec![case.as_table()]);
+    let compare_variant = |(index, variant): (usize, &Table)| {
+        let call = |command| Lab::new().call_with(arguments(command, folder, variant)).passed().stdout;
+        let comparisons = match case["command"].as_str().unwrap() {
+            "powerflow" => compare_table(&call(["powerflow", "--csv"]), &expected, &variant["table"]),
+            "run" => compare_run(folder, variant, &expected),
+            "plan" => compare_json(&call(["plan", "--json"]), index, &variant["values"], &expected),
+            "train" => {
+                let text = Lab::new().call("train --output net.csv --json").passed().stdout;
+                compare_json(&text, index, &variant["values"], &expected)
+            }
+            other => panic!("unknown command {other}"),
+        };
+        let set = variant.get("set").map_or(String::new(), |set| format!(" with{set}"));
+        comparisons
+            .into_iter()
+            .map(move |(name, got, expected, tolerance)| (format!("{name}{set}"), got, expected, tolerance))
+    };
+    variants.into_iter().enumerate().flat_map(compare_variant).collect()
 }
 
 #[test]

@@ -85,7 +85,7 @@ impl Appliance<'_> {
             if wanted > floor {
                 shed_hours += &shed * (hours / (wanted - floor));
             }
-            stage.cost += &shed * (spec.price_per_kwh * self.kw * hours);
+            stage.problem.objective += &shed * (spec.price_per_kwh * self.kw * hours);
             stage.pay_square(shed, (0.0, wanted - floor), spec.price_per_kw2h * self.kw * self.kw * hours);
             terms
         };

@@ -69,13 +69,17 @@ impl Battery<'_> {
         let capacity_pu = |step: usize| self.spec.capacity_pu(forecast.step(step));
         let growth = |step: usize| if settings.carries_shares { 1.0 } else { capacity_pu(step) };
         let store = Store {
-            growth: &growth,
+            growth: self.spec.derating.0.map(|_| &growth as _),
             kept: &|hours| self.spec.kept(hours),
             name: self.name,
             unit: "kWh",
             kwh_per_unit: 1.0,
             level: self.state.level_kwh
-                * self.state.capacity_pu.filter(|_| settings.derating_degc.is_none()).unwrap_or(growth(0)),
+                * self
+                    .state
+                    .capacity_pu
+                    .filter(|_| settings.derating_degc.is_none() && !settings.carries_shares)
+                    .unwrap_or(growth(0)),
             limits: (self.spec.min_kwh, self.spec.max_kwh),
             end: self.spec.end_kwh,
             target: self.spec.target,

@@ -65,7 +65,7 @@ pub(super) fn add(stage: &mut Stage, index: usize, spec: &HeatingSpec) -> Vec<De
 
     let store = Store {
         kept: &|_| 1.0,
-        growth: &|_| 1.0,
+        growth: None,
         name: &demand.name,
         unit: "kWh a house",
         kwh_per_unit: cores,

@@ -106,7 +106,8 @@ pub(super) fn add(stage: &mut Stage, index: usize, spec: &HomeSpec) -> Vec<Deman
     let response = spec.model.response_kw([0.0, 1.0, 0.0], usual_kw.len().min(MEMORY));
     let (rises, spreads_kw) = (rises_k(stage, index, spec, &clock), spreads_kw(inputs, spec, &clock));
 
-    let mut steps = vec![DemandTerms::default(); stage.steps.len()];
+    let (mut steps, mut usual_levels) =
+        (vec![DemandTerms::default(); stage.steps.len()], vec![0.0; stage.steps.len()]);
     // Backwards, so that a step ends up with the set point of its first period.
     for (period, parts) in clock.parts.iter().enumerate().rev() {
         let changes = rises[..=period].iter().rev().zip(&response).map(|(rise, kw)| rise * *kw);
@@ -116,14 +117,14 @@ pub(super) fn add(stage: &mut Stage, index: usize, spec: &HomeSpec) -> Vec<Deman
         stage.problem.at_least(&kw * demand.kw.recip(), 0.0);
         stage.discomfort += &rises[period] * (occupants[period] * spec.comfort_weight * clock.hours(period));
         for &(step, hours) in parts {
-            steps[step].level += &kw * (hours / stage.hours(step) / demand.kw);
+            let per_kw = hours / stage.hours(step) / demand.kw;
+            steps[step].level += &kw * per_kw;
             steps[step].command = &rises[period] + spec.set_degc;
             steps[step].spread_kw = steps[step].spread_kw.max(spreads_kw[period]);
-            steps[step].shed += usual_kw[period].max(0.0) * hours / stage.hours(step) / demand.kw;
+            usual_levels[step] += usual_kw[period].max(0.0) * per_kw;
         }
     }
-    for (step, terms) in steps.iter_mut().enumerate() {
-        let usual = terms.shed.constant;
+    for (step, (terms, usual)) in steps.iter_mut().zip(usual_levels).enumerate() {
         terms.shed = last_resort(stage, step, usual * demand.kw) * usual;
         stage.problem.at_least(&terms.level - &terms.shed, 0.0);
         stage.watch(&terms.shed, Notice::new(NoticeKind::LoadShed, &demand.name, demand.kw, "kW"));

@@ -27,7 +27,7 @@ pub(super) fn add_tank(stage: &mut Stage, index: usize, spec: &TankSpec) {
     let inputs = stage.inputs;
     let store = Store {
         kept: &|_| 1.0,
-        growth: &|_| 1.0,
+        growth: None,
         name: &spec.name,
         unit: "Nm3",
         kwh_per_unit: spec.kwh_per_nm3,

@@ -24,7 +24,11 @@ pub(super) fn add(stage: &mut Stage, index: usize, spec: &RebateSpec) {
             continue;
         }
         let (event, paid) = (stage.problem.binary(None), stage.problem.variable(0.0, baseline, 0.0));
-        let most_above = stage.problem.most(&-below.clone()).max(0.0);
+        let most_kw = |&demand: &usize| {
+            inputs.grid.demands[demand].kw
+                * stage.steps[step].demands[demand].range.map_or(1.0, |range| range.1.max(1.0))
+        };
+        let most_above = (spec.demands.iter().map(most_kw).sum::<f64>() / inputs.base_kw - baseline).max(0.0);
         stage.problem.at_most(&paid - &event * baseline, 0.0);
         stage.problem.at_most(&paid - &below + &event * most_above, most_above);
         if is_limited {

@@ -22,8 +22,8 @@ pub(super) struct Store<'a> {
     pub(super) limits: (f64, f64),
     /// The share of its level that is left after so many hours.
     pub(super) kept: &'a dyn Fn(f64) -> f64,
-    /// By step: what its limits, its end level and its target are scaled by.
-    pub(super) growth: &'a dyn Fn(usize) -> f64,
+    /// By step: what its limits, its end level and its target are scaled by, if they move with the heat.
+    pub(super) growth: Option<&'a dyn Fn(usize) -> f64>,
     /// The least at the end of the horizon.
     pub(super) end: f64,
     /// The least at a time since the start of the run.
@@ -39,11 +39,10 @@ impl Store<'_> {
     pub(super) fn add(&self, stage: &mut Stage, inflows: Vec<Expr>) -> Vec<Expr> {
         let scale = self.scale(stage);
         let limits =
-            |step: usize| [self.limits.0, self.limits.1].map(|limit| limit * scale * (self.growth)(step));
+            |step: usize| [self.limits.0, self.limits.1].map(|limit| limit * scale * self.growth(step));
         let (now, [min, max]) = (self.level * scale, limits(0));
         // Limits that move with the heat leave a store outside them without any fault.
-        let (min, max) =
-            if (self.growth)(0) == 1.0 { (min, max) } else { (min * (1.0 - DRIFT), max * (1.0 + DRIFT)) };
+        let (min, max) = self.growth.map_or((min, max), |_| (min * (1.0 - DRIFT), max * (1.0 + DRIFT)));
         stage.watch(&(min - now).max(0.0).into(), self.notice(stage, NoticeKind::BelowMinimum));
         stage.watch(&(now - max).max(0.0).into(), self.notice(stage, NoticeKind::AboveMaximum));
 
@@ -74,6 +73,10 @@ impl Store<'_> {
         levels
     }
 
+    fn growth(&self, step: usize) -> f64 {
+        self.growth.map_or(1.0, |growth| growth(step))
+    }
+
     /// Per-unit hours for one of its own units.
     fn scale(&self, stage: &Stage) -> f64 {
         self.kwh_per_unit / stage.inputs.base_kw
@@ -91,7 +94,7 @@ impl Store<'_> {
             let handover = self.given.unwrap_or_else(|| (self.planned)(&schedule[last - 1]));
             at_least(stage, levels[last].clone(), handover * scale);
         } else if stage.inputs.settings.keeps_end_levels {
-            let missed = at_least(stage, levels[last].clone(), self.end * scale * (self.growth)(last - 1));
+            let missed = at_least(stage, levels[last].clone(), self.end * scale * self.growth(last - 1));
             stage.watch(&missed, self.notice(stage, NoticeKind::EndLevelMissed));
         }
         if let Some((at, target)) = self.target
@@ -104,7 +107,7 @@ impl Store<'_> {
             let missed = at_least(
                 stage,
                 &levels[step] * (1.0 - passed) + after * passed,
-                target * scale * (self.growth)(step.min(last - 1)),
+                target * scale * self.growth(step.min(last - 1)),
             );
             stage.watch(&missed, self.notice(stage, NoticeKind::TargetMissed));
         }

@@ -12,12 +12,17 @@ const ROUNDING: f64 = 1e-6;
 pub(super) fn add(stage: &mut Stage, index: usize, spec: &WorkstationSpec) -> Vec<DemandTerms> {
     let (kw, state, speeds) =
         (stage.inputs.grid.demands[index].kw, &stage.inputs.state.demands[index], f64::from(spec.speeds));
-    let step = |_| {
+    let mut before = Expr::default();
+    let step = |step: usize| {
         // One that someone else commands is no faster than that, and may have to wait for the others.
         let level = if state.is_held {
             stage.problem.variable(0.0, (state.command / kw).clamp(0.0, 1.0), 0.0)
         } else {
-            stage.problem.whole(speeds) * speeds.recip()
+            // The whole numbers are running totals, on which a search ends some twenty times sooner than on speeds.
+            let total = stage.problem.whole(speeds * (step + 1) as f64);
+            let speed = &total - std::mem::replace(&mut before, total.clone());
+            stage.problem.between(0.0, speed.clone(), speeds);
+            speed * speeds.recip()
         };
         DemandTerms { command: &level * kw, level, ..DemandTerms::default() }
     };
@@ -38,19 +43,21 @@ pub(super) fn add_stock(stage: &mut Stage, index: usize, spec: &WorkstationSpec)
     let mut stock = Expr::from(state.stock);
     for step in 0..stage.steps.len() {
         let taken = next.map(|next| made(stage, next, step)).unwrap_or_default();
-        let change = made(stage, index, step) - taken;
-        let after = stage.problem.variable(low - ROUNDING, high + ROUNDING, state.stock);
-        stage.problem.zero(stock + change - &after);
-        stage.steps[step].demands[index].stock = Some(after.clone());
-        stock = after;
+        stock = (stock + made(stage, index, step) - taken).simplified();
+        if spec.sale.is_none() {
+            stage.problem.between(low - ROUNDING, stock.clone(), high + ROUNDING);
+        }
+        stage.steps[step].demands[index].stock = Some(stock.clone());
     }
-    if let Some(Sale { price, target, shortfall_price }) = spec.sale {
-        let (made, wanted) = (stock - state.stock, (target - state.made).max(0.0));
-        stage.problem.at_most(made.clone(), wanted + ROUNDING);
-        // Counting down from the most that could be made leaves the gap to the energy, which is far cheaper.
-        let most = wanted.min(high - state.stock);
-        stage.sales += price * most - shortfall_price * (wanted - most);
-        let all: Expr = (0..stage.steps.len()).map(|step| self::made(stage, index, step)).sum();
-        stage.lost_sales += (-all + most) * (price + shortfall_price);
-    }
+    let Some(Sale { price, target, shortfall_price }) = spec.sale else { return };
+    let (all, wanted) = (stock - state.stock, (target - state.made).max(0.0));
+    let most = wanted.min(high - state.stock);
+    // The last step of speed may pass the mark, or a little too much early on would cost a whole one.
+    let least_step =
+        stage.inputs.grid.demands[index].kw * spec.units_per_kwh * stage.hours(0) / f64::from(spec.speeds);
+    stage.problem.at_most(all.clone(), least_step * (most / least_step - ROUNDING).ceil() + ROUNDING);
+    // Counting down from the most that could be sold leaves the gap to the energy, which is far cheaper.
+    let unmade = stage.highest(vec![-all + most]);
+    stage.sales += price * most - shortfall_price * (wanted - most);
+    stage.lost_sales += unmade * (price + shortfall_price);
 }

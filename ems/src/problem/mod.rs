@@ -127,14 +127,6 @@ impl Problem {
         expr.constant + expr.linear.iter().map(|&(var, factor)| factor * half_way(var)).sum::<f64>()
     }
 
-    /// The most that a linear expression can be within its variables' bounds.
-    pub(crate) fn most(&self, expr: &Expr) -> f64 {
-        let term = |&(var, factor): &(Var, f64)| {
-            (factor * self.variables[var.0].low).max(factor * self.variables[var.0].high)
-        };
-        expr.constant + expr.linear.iter().map(term).sum::<f64>()
-    }
-
     pub(crate) fn phasor(&mut self, guess: Complex) -> Phasor {
         Phasor {
             re: self.variable(-UNBOUNDED, UNBOUNDED, guess.re),
