@@ -40,8 +40,8 @@ pub struct Dispatcher {
     dc: DcOrders,
     /// Each one's setpoint, and an appliance's flag for following it.
     demands: Vec<[Option<SignalId>; 2]>,
-    /// By branch: the command of its switch.
-    switches: Vec<Option<SignalId>>,
+    /// By branch: the command of its switch, and the request that keeps the supervisor from closing it again.
+    switches: Vec<[Option<SignalId>; 2]>,
     /// The branches that the last plan opens, until they have been told.
     opens: Vec<usize>,
     plan: Option<Plan>,
@@ -86,7 +86,11 @@ impl Dispatcher {
                 })
                 .map(|[power, cap, set, scheduled]| [power.or(cap).or(set), scheduled])
                 .collect(),
-            switches: grid.branches.iter().map(|branch| signals.find(&branch.name, "close")).collect(),
+            switches: grid
+                .branches
+                .iter()
+                .map(|branch| ["close", "island_request"].map(|command| signals.find(&branch.name, command)))
+                .collect(),
             opens: Vec::new(),
             plan: None,
             pending: None,
@@ -177,7 +181,10 @@ impl Dispatcher {
             for (&id, shed) in self.shed_pct.iter().zip(&orders.shed) {
                 write(signals, id, 100.0 * shed, waiting);
             }
-            self.opens.drain(..).for_each(|branch| write(signals, self.switches[branch], 0.0, false));
+            for [close, island_request] in self.opens.drain(..).map(|branch| self.switches[branch]) {
+                write(signals, close, 0.0, false);
+                write(signals, island_request, 1.0, false);
+            }
             if !waiting {
                 self.dc.write(&orders.dc, signals);
                 for (&[power, scheduled], order) in self.demands.iter().zip(&orders.demands) {

@@ -45,6 +45,8 @@ pub enum NoticeKind {
     Overload,
     /// A branch is opened.
     BranchOpened,
+    /// Demand cannot be kept up to a rebate's baseline outside its hours.
+    RebateExceeded,
 }
 
 impl NoticeKind {
@@ -71,6 +73,7 @@ impl NoticeKind {
             Self::CostsPrivate => "costs-private",
             Self::Overload => "overload",
             Self::BranchOpened => "branch-opened",
+            Self::RebateExceeded => "rebate-exceeded",
         }
     }
 }
@@ -125,6 +128,10 @@ impl fmt::Display for Notice {
             NoticeKind::BranchOpened => {
                 write!(f, "{element} is opened, and stays open until someone closes it")
             }
+            NoticeKind::RebateExceeded => write!(
+                f,
+                "demand will be up to {amount} below the baseline of {element} beyond its hours, so it may pay less than planned"
+            ),
             NoticeKind::Surplus => write!(f, "generation will exceed the load by up to {amount}"),
             NoticeKind::EmergencyStart => {
                 write!(f, "{element} will start before its minimum down time is over")

@@ -10,6 +10,9 @@ use crate::rounds::Rounds;
 use crate::stage::Inputs;
 use crate::{Anchors, Failure, Goal, Measure, Measures, Stopwatch};
 
+/// Missing a goal wholly is as bad as shedding this many per-unit hours, so nothing is given up for a goal's sake.
+const GOAL_WEIGHT: f64 = 0.03;
+
 pub(crate) struct Period {
     ends_at: Duration,
     rule: Rule,
@@ -60,8 +63,7 @@ fn first_rule(inputs: &Inputs, network: &Network, watch: &Arc<dyn Stopwatch>) ->
                     other => Rule::Least(other),
                 })
             };
-            // So that missing a goal wholly is as bad as an hour without much of the load.
-            Rule::Goals(goals.fix(inputs.shed_price_per_kwh * inputs.base_kw, alone)?)
+            Rule::Goals(goals.fix(GOAL_WEIGHT * inputs.shed_price_per_kwh * inputs.base_kw, alone)?)
         }
     })
 }

@@ -97,7 +97,9 @@ impl Planner {
         let (island, is_live) = self.island(&state);
         let premises = Premises::new(&island, forecast);
         if let Some(plan) = self.standing_plan(state.now, forecast.time(), &premises) {
-            return Ok(Plan { opens, ..plan });
+            let notices =
+                plan.notices.into_iter().filter(|notice| notice.kind != NoticeKind::BranchOpened).collect();
+            return Ok(Plan { opens, notices, ..plan });
         }
         let mut best = self.plan_island(&island, &is_live, forecast, &watch);
         for branch in self.settings.may_open.clone().into_iter().filter(|&branch| island.closed[branch]) {

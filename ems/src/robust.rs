@@ -38,7 +38,12 @@ impl Robust {
     pub(crate) fn margin_kw(self, spreads_kw: impl Iterator<Item = f64>) -> f64 {
         match self {
             Self::Box | Self::WorstCase => spreads_kw.sum(),
-            Self::Ball(radius) => radius * spreads_kw.map(|kw| kw * kw).sum::<f64>().sqrt(),
+            Self::Ball(radius) => {
+                let (sum, squares) =
+                    spreads_kw.fold((0.0, 0.0), |(sum, squares), kw| (sum + kw, squares + kw * kw));
+                // No share is beyond 1.
+                (radius * f64::sqrt(squares)).min(sum)
+            }
             Self::Budget(budget) => {
                 let mut largest: Vec<f64> = spreads_kw.collect();
                 largest.sort_by(|a, b| b.total_cmp(a));

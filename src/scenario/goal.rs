@@ -59,7 +59,7 @@ fn goals(ems: &Fields) -> Goals {
         let value = goal.number("value", Range::POSITIVE).optional().map(Level::At);
         let near = goal.percent("margin_pct", Range::within(0.0, 1000.0)).optional().map(Level::Near);
         if value.is_some() == near.is_some() {
-            goal.refuse_all("needs either value or margin_pct");
+            goal.refuse_all("needs either value or margin_pct, and not both");
         }
         Some((value.or(near).unwrap_or(Level::At(1.0)), goal.number("weight", Range::FRACTION).or(0.01)))
     };

@@ -40,7 +40,7 @@ pub(super) fn robust(ems: &Fields, grid: &Microgrid) -> Option<Robust> {
     ];
     let robust = table.choice("set", &sets).required()?;
     if matches!(robust, Robust::Ball(_) | Robust::Budget(_)) && size.is_some() == radius.is_some() {
-        table.refuse("set", "needs either size or risk_pct");
+        table.refuse("set", "needs either size or risk_pct, and not both");
     } else if homes == 0.0 && ems.problems.count() == 0 {
         table.refuse("set", "guards against nothing; give a home its occupancy_error");
     }

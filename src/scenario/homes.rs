@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use gridloop_ems::Settings;
 use gridloop_models::demand::{Arx, DemandKind, DemandSpec, HomeSpec, Surprise};
 use gridloop_models::{DAY, Microgrid};
 
@@ -25,6 +26,10 @@ struct Model {
     past: Vec<[f64; 3]>,
 }
 
+fn divides(part: Duration, whole: Duration) -> bool {
+    whole.as_nanos().checked_rem(part.as_nanos()).is_none_or(|rest| rest == 0)
+}
+
 fn model(fields: &Fields, step: Duration) -> Model {
     let list = |key: &str, range: Range| {
         fields.list(key, |text| range.parse(text)).unwrap_or_else(|| {
@@ -43,9 +48,6 @@ fn model(fields: &Fields, step: Duration) -> Model {
     };
     let period = fields.period("period").or(Duration::from_secs(3600));
     let arx = Arx { period, lags: (0..count.min(MOST_LAGS)).map(lag).collect() };
-    let divides = |part: Duration, whole: Duration| {
-        whole.as_nanos().checked_rem(part.as_nanos()).is_none_or(|rest| rest == 0)
-    };
     if (period < SHORTEST_PERIOD || !divides(period, DAY)) && !period.is_zero() {
         fields.refuse(
             "period",
@@ -124,5 +126,31 @@ fn home(fields: &Fields, model: &Model, grid: &mut Microgrid, names: &Names) -> 
         allowance_kh: fields.number("allowance_kh", Range::NOT_NEGATIVE).or(f64::INFINITY),
         comfort_weight: fields.number("comfort_weight", Range::within(0.0, 1e6)).or(1.0),
         most_delays: fields.count("max_delays", 0, 1000).optional().map(|count| count as usize),
+    }
+}
+
+/// Refuses an EMS whose commands could not change when a model's period does.
+pub(super) fn check_timing(root: &Fields, grid: &Microgrid, settings: &Settings, start: Duration) {
+    let horizon = &settings.horizon;
+    let followed = (0..horizon.steps()).take_while(|&step| {
+        settings.plan_every > settings.cycle && horizon.start(step) < settings.plan_every
+    });
+    let spans: Vec<_> = followed
+        .map(|step| (horizon.start(step), horizon.length(step)))
+        .chain([(Duration::ZERO, settings.cycle)])
+        .collect();
+    let misfit = grid.demands.iter().find_map(|demand| {
+        let DemandKind::Home(HomeSpec { model: Arx { period, .. }, .. }) = &demand.kind else { return None };
+        let fits = |&(begins, length): &(Duration, Duration)| {
+            divides(length, *period) && divides(length, start + begins)
+        };
+        (!spans.iter().all(fits)).then_some((&demand.name, *period))
+    });
+    if let Some((name, period)) = misfit {
+        let reason = format!(
+            "the thermostat of {name} is set every {}; ems.cycle, and the steps of a plan that is followed through, must divide that and `start`",
+            show_duration(period)
+        );
+        root.problems.add(root.get("ems").map_or(root.origin(), |ems| &ems.origin), reason);
     }
 }

@@ -162,7 +162,14 @@ impl Scenario {
         demands::read(&root, &mut grid, &mut names, &mut profiles.files);
         appliances::read(&root, &mut grid, &mut names);
         homes::read(&root, &mut grid, &mut names, step);
-        workstations::read(&root, &mut grid, &mut names);
+        let full_duration = root.period("full_duration").or(duration).max(duration);
+        let is_endless = purpose == Purpose::Plan && root.get("duration").is_none();
+        workstations::read(
+            &root,
+            &mut grid,
+            &mut names,
+            if is_endless { Duration::MAX } else { full_duration },
+        );
         demands::check_step(&root, &grid, step);
         dc::read(&root, &mut grid, &mut names, purpose);
         units::read(&root, &mut grid, &mut names);
@@ -175,6 +182,10 @@ impl Scenario {
         events::read(&root, &mut grid, &names);
         let misbehaviours = misbehaviour::read(&root, |pattern| names.matching(pattern));
         let (ems, controller) = ems::read(&root, &grid, &names, step, purpose);
+
+        if let Some(ems) = ems.as_ref().filter(|_| matches!(purpose, Purpose::Check | Purpose::Run)) {
+            homes::check_timing(&root, &grid, &ems.settings, start);
+        }
 
         let reach = |time: Duration| {
             time + ems.as_ref().map_or(Duration::ZERO, |ems| ems.settings.horizon_at(start + time).end())
@@ -191,7 +202,7 @@ impl Scenario {
         );
         Self {
             name: root.text("name").or(name),
-            full_duration: root.period("full_duration").or(duration).max(duration),
+            full_duration,
             pacing: Pacing::read(&root.table("pacing")),
             expectations: Vec::new(),
             grid,

@@ -1,5 +1,7 @@
 //! Workstations, and the rebates that a utility pays for lower demand.
 
+use std::time::Duration;
+
 use gridloop_models::demand::{DemandKind, DemandSpec, RebateSpec, Sale, WorkstationSpec, fed_by};
 use gridloop_models::{Microgrid, hours};
 
@@ -11,11 +13,12 @@ use crate::input::{Fields, Range};
 
 const UNITS: Range = Range::within(0.0, 1e9);
 
-pub(super) fn read(root: &Fields, grid: &mut Microgrid, names: &mut Names) {
+/// Orders are `due` this long into the run.
+pub(super) fn read(root: &Fields, grid: &mut Microgrid, names: &mut Names, due: Duration) {
     for (name, fields) in root.elements("workstation") {
         let (bus, kw) =
             (names.reference(&fields, "bus", Kind::Bus).required(), fields.number("kw", SIZE).required());
-        let kind = DemandKind::Workstation(workstation(&fields, kw, grid, names));
+        let kind = DemandKind::Workstation(workstation(&fields, kw, due, grid, names));
         let name = names.claim(name, Kind::Demand, grid.demands.len(), &fields);
         let own = names.claim(&format!("{name}_load"), Kind::Load, grid.loads.len(), &fields);
         grid.loads.push(loads::driven(own, &fields, bus, kw, grid));
@@ -40,10 +43,12 @@ fn feeder(name: &str, grid: &Microgrid, names: &Names) -> Result<usize, String> 
     }
 }
 
-fn workstation(fields: &Fields, kw: f64, grid: &Microgrid, names: &Names) -> WorkstationSpec {
+fn workstation(fields: &Fields, kw: f64, due: Duration, grid: &Microgrid, names: &Names) -> WorkstationSpec {
     let most = fields.number("max_stock", UNITS).or(f64::INFINITY);
+    let initial_stock = fields.number("stock", Range::within(0.0, most)).or(0.0);
     let sale = fields.number("price", Range::NOT_NEGATIVE).optional().map(|price| Sale {
         price,
+        due,
         target: fields.number("target", UNITS).required(),
         shortfall_price: fields.number("shortfall_price", Range::NOT_NEGATIVE).or(0.0),
     });
@@ -57,8 +62,8 @@ fn workstation(fields: &Fields, kw: f64, grid: &Microgrid, names: &Names) -> Wor
             .parsed("fed_by", "the name of a workstation", usize::MAX, |name| feeder(name, grid, names))
             .optional(),
         units_per_kwh: fields.number("units_per_kwh", Range::within(1e-6, 1e6)).required(),
-        stock_limits: (fields.number("min_stock", Range::within(0.0, most)).or(0.0), most),
-        initial_stock: fields.number("stock", Range::within(0.0, most)).or(0.0),
+        stock_limits: (fields.number("min_stock", Range::within(0.0, initial_stock)).or(0.0), most),
+        initial_stock,
         speeds: fields.count("speeds", 1, 1000).or(4) as u32,
         initial_kw: fields.number("p_kw", Range::within(0.0, kw)).or(kw),
         sale,

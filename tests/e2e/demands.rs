@@ -206,7 +206,7 @@ fn mistakes_in_a_demand_are_named() {
     let lab = Lab::with(&[ON_GRID, HEATED]);
     for (set, part) in [
         ("ets.heating.houses=0", "no house at all"),
-        ("profile.outdoor.values=250", "no weather in degC"),
+        ("profile.outdoor.values=250", "allowed: -90 to 60"),
         ("ets.heating.outdoor_profile=", "outdoor_profile is missing"),
         ("ets.heating.houses={b1=3}", "give one or the other"),
         ("ems.horizon_ends_every=7min", "no whole number of cycles"),

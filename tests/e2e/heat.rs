@@ -257,3 +257,12 @@ fn weather_beyond_the_curves_is_clamped_with_a_warning_and_nonsense_is_refused()
         assert_has(&lab.refusal(&format!("check {arguments}")), &[words]);
     }
 }
+
+#[test]
+fn a_point_of_common_coupling_that_is_opened_for_a_fire_stays_open() {
+    let fire = "weather = { ambient_degc = 40, wind_m_s = 1, sun_w_m2 = 0 }\nfire.front = { line = 'feeder', distance_m = 3 }
+line.feeder = { from = 'b1', to = 'b2', x1_ohm = 0.01, closed = true, pcc = true, conductor = { diameter_mm = 20, r25_ohm_per_km = 0.1 } }
+bus.b2.kv = 0.4\nload.town = { bus = 'b2', kw = 20 }\ngenset.dg = { bus = 'b2', kw = 50 }\nems.horizon = ['2 x 5min']\n";
+    let trace = Lab::with(&[ON_GRID, fire]).run(".").trace;
+    assert_eq!(highest(&trace.all("feeder.closed")[2..]), 0.0);
+}

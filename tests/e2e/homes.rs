@@ -160,9 +160,20 @@ fn models_and_sets_that_make_no_sense_are_refused() {
         (". --set home.h.occupants=", "or else occupants_profile"),
         (". --set weather=", "or else weather.ambient_degc"),
         (". --set ems.network=lossless --set ems.robust.set=box", "give a home its occupancy_error"),
+        (". --set ems.cycle=40min", "thermostat of h is set every 1h"),
+        (". --set ems.cycle=1h --set start=30min", "must divide that and `start`"),
         ("robust-cooling --set ems.robust.risk_pct=3", "needs either size or risk_pct"),
         ("robust-cooling --set ems.network=balanced", "has no place for a robust margin"),
     ] {
         assert_has(&lab.refusal(&format!("check {arguments}")), &[words]);
     }
+}
+
+#[test]
+fn appliances_that_run_whole_still_run_when_plans_land_late() {
+    let run = Lab::new().run("community-cooling --set ems.latency=1s --set expect=");
+    // Those that are left to the last hour lose its first minute.
+    let short_kwh =
+        run.trace.signals().filter(|name| name.ends_with(".short_kwh")).map(|name| run.trace.last(name));
+    assert!(short_kwh.fold(0.0, f64::max) <= 1.7 / 60.0 + 1e-6);
 }

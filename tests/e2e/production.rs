@@ -1,6 +1,6 @@
 //! Workstations, rebates, selling prices and goals.
 
-use crate::support::{Lab, ON_GRID, assert_has, assert_near, number, scheduled};
+use crate::support::{Lab, ON_GRID, assert_has, assert_near, notice, number, scheduled};
 
 /// The first makes up to 4 units an hour and the second 2.
 const LINE: &str = "duration = '4h'\nplant.step = '1min'
@@ -37,6 +37,9 @@ fn a_rolling_plan_makes_its_order_once_in_the_cheapest_hours() {
         assert_near(run.trace.last("pack.made"), 4.0, 1e-6);
         assert_near(number(&run.summary, "totals.cost"), 8.0 * 1.0 + 4.0 * 1.0 + 4.0 * 2.0, 1e-4);
     }
+    let usual =
+        Lab::with(&[ON_GRID, LINE, "source.grid.price_per_kwh = 1\nems.network = 'single-node'\n"]).run(".");
+    assert!(usual.trace.last("pack.made") > 4.0 - 1e-6, "the order is due with the run, not a day ahead");
     // The stations run flat out until the first plan lands, which leaves a fraction to make up.
     let late = lab.run(
         ". --set ems.latency=5min --set workstation.pack.max_stock=4 --set profile.price.values=1,1,1,9",
@@ -57,6 +60,10 @@ fn a_rebate_is_paid_within_its_hours_alone() {
         [0.0, 4.0, 0.0, 4.0]
     );
     assert_near(run.trace.last("dr.paid"), 80.0, 1e-6);
+    notice(
+        &Lab::with(&[ON_GRID, LINE, PLANNED, rebate]).plan(". --set rebate.dr.baseline_kw=9"),
+        "rebate-exceeded",
+    );
 }
 
 #[test]

@@ -12,7 +12,7 @@ use crate::problem::{Expr, UNBOUNDED};
 use crate::stage::{Latitude, Stage};
 use crate::{Method, Notice, NoticeKind};
 
-const ROUNDING: f64 = 1e-9;
+const ROUNDING: f64 = 1e-7;
 
 struct Appliance<'a> {
     index: usize,
@@ -141,6 +141,13 @@ impl Appliance<'_> {
             let later: Duration = spec.lasts - into(horizon.steps());
             let wanted_kwh = (spec.limits_kwh.1 - had_kwh).max(0.0);
             let limits = ((spec.limits_kwh.0 - had_kwh - self.kw * hours(later)).min(wanted_kwh), wanted_kwh);
+            // Where no whole number of steps fits, it is given one too many, and stops by itself when it is done.
+            let whole_kwh =
+                self.step_kw.filter(|_| !stage.is_convex()).map(|step_kw| step_kw * horizon.hours(0));
+            let limits = (
+                limits.0,
+                whole_kwh.map_or(0.0, |kwh| kwh * (limits.0 / kwh - ROUNDING).ceil()).max(limits.1),
+            );
             self.hold(stage, &kwh, limits, 1.0, Notice::new(NoticeKind::TargetMissed, self.name, 1.0, "kWh"));
             stage.problem.objective += (-kwh + wanted_kwh) * spec.price_per_kwh;
             stage.worth += wanted_kwh * spec.price_per_kwh;

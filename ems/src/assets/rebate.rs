@@ -5,6 +5,7 @@ use gridloop_models::{DAY, periods};
 
 use crate::problem::{Expr, UNBOUNDED};
 use crate::stage::{Latitude, Stage};
+use crate::{Notice, NoticeKind};
 
 const ROUNDING_H: f64 = 1e-6;
 
@@ -34,6 +35,7 @@ pub(super) fn add(stage: &mut Stage, index: usize, spec: &RebateSpec) {
         if is_limited {
             // Every step below the baseline counts against the limits.
             let unpaid = stage.shortfall(Latitude::Storage, UNBOUNDED, kwh);
+            stage.watch(&unpaid, Notice::new(NoticeKind::RebateExceeded, &spec.name, inputs.base_kw, "kW"));
             stage.problem.at_most(below - &event * baseline - unpaid, 0.0);
         }
         stage.cost -= paid * (profiles[spec.price] * kwh);

@@ -49,15 +49,24 @@ pub(super) fn add_stock(stage: &mut Stage, index: usize, spec: &WorkstationSpec)
         }
         stage.steps[step].demands[index].stock = Some(stock.clone());
     }
-    let Some(Sale { price, target, shortfall_price }) = spec.sale else { return };
-    let (all, wanted) = (stock - state.stock, (target - state.made).max(0.0));
+    let Some(Sale { price, target, due, shortfall_price }) = spec.sale else { return };
+    let wanted = (target - state.made).max(0.0);
     let most = wanted.min(high - state.stock);
+    let (horizon, left) = (&stage.inputs.settings.horizon, due.saturating_sub(stage.inputs.state.now));
+    let (mut sold, mut all) = (Expr::default(), Expr::default());
+    for step in 0..horizon.steps() {
+        let in_time =
+            left.saturating_sub(horizon.start(step)).div_duration_f64(horizon.length(step)).min(1.0);
+        sold += made(stage, index, step) * in_time;
+        // A later plan cuts the step in which the order falls due, and stops there.
+        all += made(stage, index, step) * if step > 0 && in_time > 0.0 { in_time } else { 1.0 };
+    }
     // The last step of speed may pass the mark, or a little too much early on would cost a whole one.
     let least_step =
         stage.inputs.grid.demands[index].kw * spec.units_per_kwh * stage.hours(0) / f64::from(spec.speeds);
-    stage.problem.at_most(all.clone(), least_step * (most / least_step - ROUNDING).ceil() + ROUNDING);
+    stage.problem.at_most(all, least_step * (most / least_step - ROUNDING).ceil() + ROUNDING);
     // Counting down from the most that could be sold leaves the gap to the energy, which is far cheaper.
-    let unmade = stage.highest(vec![-all + most]);
+    let unmade = stage.highest(vec![(-sold + most).simplified()]);
     stage.sales += price * most - shortfall_price * (wanted - most);
     stage.lost_sales += unmade * (price + shortfall_price);
 }

@@ -1,6 +1,8 @@
 //! Workstations in a line. Each takes its parts from the stock of the one before, and waits when that is
 //! empty or its own is full.
 
+use std::time::Duration;
+
 use super::{Demand, DemandKind, DemandSpec, Moment};
 use crate::hours;
 use crate::signals::{Declare, SignalId, Signals};
@@ -10,8 +12,10 @@ use crate::signals::{Declare, SignalId, Signals};
 pub struct Sale {
     /// What each sells for.
     pub price: f64,
-    /// How many are ordered for the run.
+    /// How many are ordered.
     pub target: f64,
+    /// By when, since the start of the run.
+    pub due: Duration,
     /// What each of those costs that is missing.
     pub shortfall_price: f64,
 }

@@ -3,6 +3,7 @@
 use super::{Ledger, Source, Surroundings, Tank, UtilitySpec};
 use crate::Totals;
 use crate::signals::Signals;
+use crate::thermal::{Derating, Fit};
 use crate::unit::{Setpoint, Terminal};
 
 /// A supply that needs no starting.
@@ -12,13 +13,15 @@ pub struct SupplySpec {
     pub terms: UtilitySpec,
     /// The share of its rating that it can give; all of it without a profile.
     pub profile: Option<usize>,
+    /// What lowers that in the heat, as for an engine.
+    pub derating: Derating,
 }
 
 impl SupplySpec {
     /// The least and the most power for the profiles' values.
     pub fn limits_kw(&self, profiles: &[f64]) -> (f64, f64) {
         let share = self.profile.map_or(1.0, |profile| profiles[profile].min(1.0));
-        (-self.terms.export_kw, self.terms.import_kw * share)
+        (-self.terms.export_kw, self.terms.import_kw * share * self.derating.share(Fit::Engine, profiles))
     }
 }
 

@@ -37,6 +37,9 @@ pub(super) fn write(scenario: &Scenario, plan: &Plan, out: &mut impl Write) -> i
         writeln!(out, "  {}", measures(scenario).map(describe).collect::<Vec<_>>().join(", "))?;
     }
     risk_pct(scenario).map_or(Ok(()), |risk_pct| {
-        writeln!(out, "  the margins leave a risk of at most {risk_pct:.2} % in each step")
+        writeln!(
+            out,
+            "  the margins leave a risk of at most {risk_pct:.2} % in each step, if the errors are additive"
+        )
     })
 }

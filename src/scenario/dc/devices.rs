@@ -13,6 +13,7 @@ use crate::input::{Fields, Range};
 use crate::scenario::names::{Kind, Names};
 use crate::scenario::profiles::read_share_profile;
 use crate::scenario::units::{RATING, prices};
+use crate::scenario::weather::derating;
 use crate::scenario::{Purpose, batteries};
 
 /// A link that follows its AC side passes its power up to this DC voltage.
@@ -64,7 +65,11 @@ fn unit(name: String, kind: UnitKind, unit: &Fields, grid: &Microgrid, names: &N
             let export_kw = unit.number("absorb_kw", Range::within(0.0, kw)).or(0.0);
             let terms = UtilitySpec { import_kw: kw, export_kw, ..prices(unit, names) };
             (
-                DcSource::Supply(SupplySpec { terms, profile: read_share_profile(unit, grid, names) }),
+                DcSource::Supply(SupplySpec {
+                    terms,
+                    profile: read_share_profile(unit, grid, names),
+                    derating: derating(unit, grid, None),
+                }),
                 -export_kw,
             )
         }
@@ -72,7 +77,7 @@ fn unit(name: String, kind: UnitKind, unit: &Fields, grid: &Microgrid, names: &N
             DcSource::Renewable(RenewableSpec {
                 profile: read_share_profile(unit, grid, names),
                 cut_in_pu: 0.0,
-                derating: crate::scenario::weather::derating(unit, grid, None),
+                derating: derating(unit, grid, None),
             }),
             0.0,
         ),
