@@ -1,0 +1,68 @@
+"""Runs a scenario as a HELICS federate: python -m gridloop.federate FILE.toml"""
+
+import argparse
+import os
+import sys
+from pathlib import Path
+
+from gridloop import _federate_file, _federate_limits, _federate_plant
+from gridloop._errors import GridloopError, InputError
+from gridloop._result import Result
+
+__all__: list[str] = []
+
+_FAILED, _BAD_INPUT, _ABORTED = 1, 2, 3
+
+
+def _say(line: str) -> None:
+    # In one write, because federates often share a terminal.
+    sys.stderr.write(f"{line}\n")
+
+
+def _federate(settings: _federate_file.Settings) -> Result:
+    # Here, so that a missing extra is an error like any other.
+    from gridloop._federate_helics import Member
+
+    member = Member(settings)
+    with _federate_plant.started(settings) as plant:
+        try:
+            member.join(plant.values)
+            _say(f"{settings.name}: joined; control room on {plant.url}")
+            while plant.result is None:
+                for subscription, value in member.news(plant.t_s):
+                    plant.write(subscription, value)
+                plant.advance()
+                member.reach(plant.t_s)
+                member.publish(plant.values)
+        finally:
+            _federate_limits.ignore_signals()
+            member.leave(sys.exception())
+        return plant.result
+
+
+def _main() -> int:
+    parser = argparse.ArgumentParser("python -m gridloop.federate", description="Joins a HELICS federation.")
+    parser.add_argument("file", type=Path, help="the federate's TOML file")
+    parser.add_argument("--broker", metavar="ADDR", help="instead of the file's broker")
+    parser.add_argument("--out", metavar="DIR", help="instead of the file's run folder")
+    parser.add_argument("--set", metavar="KEY=VALUE", action="append", default=[], help="a scenario's key")
+    arguments = parser.parse_args()
+    who = ""
+    try:
+        _federate_limits.interrupt_on_signals()
+        settings = _federate_file.read(arguments.file, arguments.broker, arguments.out, arguments.set)
+        who = f"{settings.name}: "
+        result = _federate(settings)
+    except (GridloopError, OSError) as error:
+        _say(f"error: {who}{error}")
+        return _BAD_INPUT if isinstance(error, InputError) else _ABORTED
+    failures = "".join(f"; {failure}" for failure in result.failures)
+    sys.stdout.write(f"{who}{result.summary['status']}{failures}; results in {result.folder}\n")
+    return 0 if result.passed else _FAILED
+
+
+if __name__ == "__main__":
+    _status = _main()
+    sys.stdout.flush()
+    # HELICS's exit handlers wait for any thread that is still stuck in a request.
+    os._exit(_status)
