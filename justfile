@@ -68,6 +68,10 @@ bench-devices:
 bench-clients:
     cargo bench --workspace --locked --bench clients
 
+# Time a sweep of 100 runs on two workers, and the same runs one by one
+bench-sweep *arguments: build python
+    GRIDLOOP="{{ target }}/release/gridloop" PYTHONPATH=python "{{ venv }}/bin/python" benches/sweep.py {{ arguments }}
+
 # Time gridloop and its peers by turns on the same work; --help has the rows and their options
 [positional-arguments]
 bench-peers *arguments: build python

@@ -17,25 +17,25 @@ use crate::access::Right;
 use crate::recording::{Flusher, Reader, Sample};
 use crate::run::choose_signals;
 
-const USUAL_POINTS: usize = 10_000;
+pub(super) const USUAL_POINTS: usize = 10_000;
 /// Signals times points, in one answer.
 const MOST_VALUES: usize = 1_000_000;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Range {
-    signals: Option<String>,
-    from_s: Option<f64>,
-    to_s: Option<f64>,
-    points: Option<usize>,
+    pub(super) signals: Option<String>,
+    pub(super) from_s: Option<f64>,
+    pub(super) to_s: Option<f64>,
+    pub(super) points: Option<usize>,
 }
 
 type Columns<'a> = IndexMap<&'a str, Vec<f64>>;
 
 #[derive(Serialize)]
-struct History<'a> {
-    t_s: Vec<f64>,
-    values: Columns<'a>,
+pub(super) struct History<'a> {
+    pub(super) t_s: Vec<f64>,
+    pub(super) values: Columns<'a>,
     /// Only if each point is the mean of several rows.
     #[serde(skip_serializing_if = "Option::is_none")]
     min: Option<Columns<'a>>,
@@ -71,6 +71,19 @@ async fn answer(
     range: Range,
     has_whole_names: bool,
 ) -> Result<Response, Refusal> {
+    let render = |history: History| serde_json::to_vec(&history).map_err(|error| error.to_string());
+    let body = gather(room, chosen, range, has_whole_names, render).await?;
+    Ok(([(header::CONTENT_TYPE, "application/json")], body).into_response())
+}
+
+/// Reads and renders beside the server's thread.
+pub(super) async fn gather<T: Send + 'static>(
+    room: Arc<Room>,
+    chosen: Vec<usize>,
+    range: Range,
+    has_whole_names: bool,
+    render: impl FnOnce(History) -> Result<T, String> + Send + 'static,
+) -> Result<T, Refusal> {
     let time = |key: &str, given: f64| {
         Duration::try_from_secs_f64(given)
             .map_err(|_| Refusal::Invalid(format!("`{key}` must be a finite number from 0")))
@@ -94,12 +107,10 @@ async fn answer(
     let turn = room.reading.clone().acquire_owned().await;
     let work = move || {
         let _turn = turn;
-        let history = read(&room.site, &chosen, (from, to.unwrap_or(now).min(now)), points, has_whole_names)?;
-        serde_json::to_vec(&history).map_err(|error| error.to_string())
+        render(read(&room.site, &chosen, (from, to.unwrap_or(now).min(now)), points, has_whole_names)?)
     };
     let body = tokio::task::spawn_blocking(work).await.unwrap_or_else(|error| Err(error.to_string()));
-    let body = body.map_err(|reason| Refusal::Failed(format!("cannot read the recording: {reason}")))?;
-    Ok(([(header::CONTENT_TYPE, "application/json")], body).into_response())
+    body.map_err(|reason| Refusal::Failed(format!("cannot read the recording: {reason}")))
 }
 
 fn read<'a>(

@@ -6,6 +6,7 @@ mod forecast;
 mod gate;
 mod history;
 mod metrics;
+mod obix;
 mod page;
 mod refusal;
 mod run;
@@ -22,7 +23,7 @@ use std::thread::JoinHandle;
 use std::time::Duration;
 
 use axum::extract::DefaultBodyLimit;
-use axum::routing::{get, post, put};
+use axum::routing::{any, get, post, put};
 use axum::serve::ListenerExt;
 use axum::{Extension, Router, middleware};
 use tokio::sync::{Mutex, Semaphore, watch};
@@ -111,6 +112,9 @@ fn routes(room: &Arc<Room>) -> Router {
         .route("/bindings/{device}", put(bindings::add).delete(bindings::remove));
     Router::new()
         .nest("/api", api)
+        .route("/obix", any(obix::answer))
+        .route("/obix/", any(obix::answer))
+        .route("/obix/{*path}", any(obix::answer))
         .route("/ws", get(stream::upgrade))
         .route("/metrics", get(metrics::metrics))
         .route("/page/network", get(page::network))

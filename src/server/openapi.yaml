@@ -349,6 +349,13 @@ paths:
                 properties: { link: *text, saved_to: *text, safe_state: { enum: [untouched, confirmed, unconfirmed] } }
         default: *refusal
     delete: { operationId: unbind, summary: "Make a device safe, give its element back to the model, and save that (invoke on `*`)", responses: *saved }
+  /obix/:
+    get:
+      operationId: getObixLobby
+      summary: The oBIX lobby, which leads to each device's points and histories. They need the rights of the routes above
+      responses:
+        "200": { description: An oBIX 1.0 object, content: { text/xml: { schema: *text } } }
+        default: *refusal
   /metrics:
     get:
       operationId: getMetrics

@@ -28,22 +28,26 @@ pub(super) enum Refusal {
 
 pub(super) type Answer = Result<Json<Value>, Refusal>;
 
-impl IntoResponse for Refusal {
-    fn into_response(self) -> Response {
-        let (status, reason) = match self {
+impl Refusal {
+    pub(super) fn into_parts(self) -> (StatusCode, String) {
+        match self {
             Self::Invalid(reason) => (StatusCode::BAD_REQUEST, reason),
-            Self::NoToken(reason) => {
-                return ([(header::WWW_AUTHENTICATE, "Bearer")], reply(StatusCode::UNAUTHORIZED, &reason))
-                    .into_response();
-            }
+            Self::NoToken(reason) => (StatusCode::UNAUTHORIZED, reason),
             Self::Forbidden(reason) => (StatusCode::FORBIDDEN, reason),
             Self::Unknown(reason) => (StatusCode::NOT_FOUND, reason),
             Self::Conflict(reason) => (StatusCode::CONFLICT, reason),
             Self::Failed(reason) => (StatusCode::INTERNAL_SERVER_ERROR, reason),
             Self::Unreachable(reason) => (StatusCode::BAD_GATEWAY, reason),
             Self::Busy(reason) => (StatusCode::SERVICE_UNAVAILABLE, reason),
-        };
-        reply(status, &reason)
+        }
+    }
+}
+
+impl IntoResponse for Refusal {
+    fn into_response(self) -> Response {
+        let challenge = matches!(self, Self::NoToken(_)).then_some([(header::WWW_AUTHENTICATE, "Bearer")]);
+        let (status, reason) = self.into_parts();
+        (challenge, reply(status, &reason)).into_response()
     }
 }
 

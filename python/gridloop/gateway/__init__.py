@@ -1,0 +1,1 @@
+"""Presents devices of other protocols as ZeroMQ devices: `python -m gridloop.gateway FILE`."""

@@ -1,0 +1,77 @@
+"""A connection that is made again whenever it fails."""
+
+import asyncio
+import contextlib
+import logging
+from collections.abc import AsyncIterator
+from typing import Any
+
+from gridloop.gateway._adapter import Adapter, PointError
+
+LOG = logging.getLogger("gridloop.gateway")
+LONGEST_RETRY_S = 5.0
+
+
+class Link:
+    def __init__(self, name: str, adapter: Adapter[Any], every_s: float) -> None:
+        self.name, self.adapter, self.every_s = name, adapter, every_s
+        self.failure: str | None = "it is not connected yet"
+        self.was_tried = asyncio.Event()
+        self._lost, self._turn = asyncio.Event(), asyncio.Lock()
+
+    async def keep_connected(self) -> None:
+        pause_s = 0.1
+        try:
+            while True:
+                try:
+                    async with self._turn:
+                        await self.adapter.prepare()
+                        await asyncio.wait_for(self.adapter.connect(), self.adapter.peer.timeout_s)
+                except Exception as error:
+                    self._fail(error)
+                else:
+                    self.failure = None
+                    self._lost.clear()
+                    LOG.info("link %s: connected", self.name)
+                self.was_tried.set()
+                began = asyncio.get_running_loop().time()
+                await self._lost.wait()
+                await self._close()
+                has_lasted = asyncio.get_running_loop().time() - began > LONGEST_RETRY_S
+                pause_s = 0.1 if has_lasted else min(2 * pause_s, LONGEST_RETRY_S)
+                await asyncio.sleep(pause_s)
+        finally:
+            await self._close()
+
+    @contextlib.asynccontextmanager
+    async def exchange(self) -> AsyncIterator[Adapter[Any]]:
+        """Whatever goes wrong inside comes out as a `PointError`."""
+        self._require_connection()
+        async with self._turn if self.adapter.takes_turns else contextlib.nullcontext():
+            self._require_connection()
+            try:
+                async with asyncio.timeout(self.adapter.peer.timeout_s):
+                    yield self.adapter
+            except PointError:
+                raise
+            except Exception as error:
+                self._fail(error)
+                self._require_connection()
+
+    def _require_connection(self) -> None:
+        if self.failure is not None:
+            raise PointError(f"link {self.name} is down: {self.failure}")
+
+    def _fail(self, error: Exception) -> None:
+        peer = self.adapter.peer
+        cause = f"no answer in {peer.timeout_s:g} s" if isinstance(error, TimeoutError) else str(error)
+        reason = f"{peer.host}:{peer.port}: {cause or type(error).__name__}"
+        if reason != self.failure:
+            LOG.warning("link %s: %s", self.name, reason)
+        self.failure = reason
+        self._lost.set()
+
+    async def _close(self) -> None:
+        with contextlib.suppress(Exception):
+            async with asyncio.timeout(self.adapter.peer.timeout_s):
+                await self.adapter.close()
