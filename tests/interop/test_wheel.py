@@ -22,11 +22,11 @@ def installed(tmp_path_factory):
     venv.create(folder / "venv", with_pip=True)
     variables = {key: value for key, value in os.environ.items() if key not in ("GRIDLOOP", "PYTHONPATH")}
 
-    def run(program, *arguments, path="/usr/bin:/bin"):
+    def run(program, *arguments, path="/usr/bin:/bin", status=0):
         command, own = [folder / "venv/bin" / program, *arguments], variables | {"PATH": path}
         done = subprocess.run(command, cwd=folder, env=own, capture_output=True, text=True, timeout=600)
-        assert done.returncode == 0, done.stdout + done.stderr
-        return done.stdout
+        assert done.returncode == status, done.stdout + done.stderr
+        return done.stderr if status else done.stdout
 
     run("pip", "install", "--only-binary=:all:", f"{os.environ['WHEEL']}[gym]", "pytest")
     return run, folder
@@ -48,3 +48,14 @@ def test_the_examples_of_the_manual_run(installed):
             assert "1 passed" in run("pytest", "-q", "test_example.py")
         else:
             run("python", "test_example.py")
+
+
+def test_a_command_whose_extra_is_missing_names_it(installed):
+    run, folder = installed
+    (folder / "gateway.toml").write_text("format = 1\nlink.broker.url = 'mqtt://127.0.0.1:1'")
+    for extra, arguments in [
+        ("mqtt", ["gridloop.gateway", "gateway.toml"]),
+        ("helics", ["gridloop.federate", ROOT / "examples/federation/south.toml", "--broker=127.0.0.1:1"]),
+        ("sweep", ["gridloop.sweep", "lab-bench", "--seeds=0-1", "--out=sweep"]),
+    ]:
+        assert f"pip install 'gridloop[{extra}]'" in run("python", "-m", *arguments, status=2)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from http import HTTPStatus
 from typing import Any
 
-from gridloop._federate_limits import aside
+from gridloop.federate._limits import aside
 
 ROOT = "root"
 # A question is lost if its core leaves in order at that moment, and the broker answers the next.

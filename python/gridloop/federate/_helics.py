@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 
 from gridloop._config import extra
 from gridloop._errors import Aborted
-from gridloop._federate_file import Settings, Subscription
-from gridloop._federate_limits import aside, limit
-from gridloop._federate_roll import ROOT, Roll, cores
+from gridloop.federate._file import Settings, Subscription
+from gridloop.federate._limits import aside, limit
+from gridloop.federate._roll import ROOT, Roll, cores
 
 with extra("helics"):
     import helics as h

@@ -1,15 +1,13 @@
-"""Runs a scenario as a HELICS federate: python -m gridloop.federate FILE.toml"""
+"""The federate's command."""
 
 import argparse
 import os
 import sys
 from pathlib import Path
 
-from gridloop import _federate_file, _federate_limits, _federate_plant
 from gridloop._errors import GridloopError, InputError
 from gridloop._result import Result
-
-__all__: list[str] = []
+from gridloop.federate import _file, _limits, _plant
 
 _FAILED, _BAD_INPUT, _ABORTED = 1, 2, 3
 
@@ -19,12 +17,12 @@ def _say(line: str) -> None:
     sys.stderr.write(f"{line}\n")
 
 
-def _federate(settings: _federate_file.Settings) -> Result:
+def _federate(settings: _file.Settings) -> Result:
     # Here, so that a missing extra is an error like any other.
-    from gridloop._federate_helics import Member
+    from gridloop.federate._helics import Member
 
     member = Member(settings)
-    with _federate_plant.started(settings) as plant:
+    with _plant.started(settings) as plant:
         try:
             member.join(plant.values)
             _say(f"{settings.name}: joined; control room on {plant.url}")
@@ -35,7 +33,7 @@ def _federate(settings: _federate_file.Settings) -> Result:
                 member.reach(plant.t_s)
                 member.publish(plant.values)
         finally:
-            _federate_limits.ignore_signals()
+            _limits.ignore_signals()
             member.leave(sys.exception())
         return plant.result
 
@@ -49,8 +47,8 @@ def _main() -> int:
     arguments = parser.parse_args()
     who = ""
     try:
-        _federate_limits.interrupt_on_signals()
-        settings = _federate_file.read(arguments.file, arguments.broker, arguments.out, arguments.set)
+        _limits.interrupt_on_signals()
+        settings = _file.read(arguments.file, arguments.broker, arguments.out, arguments.set)
         who = f"{settings.name}: "
         result = _federate(settings)
     except (GridloopError, OSError) as error:

@@ -7,12 +7,12 @@ from collections.abc import Iterable, Iterator, Mapping
 from urllib.parse import quote
 
 from gridloop._errors import Aborted, GridloopError, Refused
-from gridloop._federate_file import Settings, Subscription
-from gridloop._federate_guard import guard
-from gridloop._federate_limits import Interrupted, limit
 from gridloop._process import Process
 from gridloop._result import Result
 from gridloop._runs import Live
+from gridloop.federate._file import Settings, Subscription
+from gridloop.federate._guard import guard
+from gridloop.federate._limits import Interrupted, limit
 
 # These need no controller, so their devices can stay with the EMS.
 DISTURBANCES = ("trip", "scale_pu", "island_request")

@@ -1,0 +1,1 @@
+"""Runs a scenario as a HELICS federate: `python -m gridloop.federate FILE`."""
