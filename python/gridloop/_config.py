@@ -23,6 +23,15 @@ def extra(name: str) -> Iterator[None]:
         raise InputError(f"{error}; this needs: pip install 'gridloop[{name}]'") from None
 
 
+def _decode(content: bytes) -> str:
+    """As the program reads its own files."""
+    try:
+        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError:
+        text = content.decode("cp1252", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
 class Table:
     """One table of a file. Each error names the file and the key, and `finish` reports the unknown ones."""
 
@@ -35,9 +44,7 @@ class Table:
     def load(cls, file: Path) -> "Table":
         """A file of format 1."""
         try:
-            content = file.read_bytes()
-            text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-            root = cls(file, "", tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n")))
+            root = cls(file, "", tomllib.loads(_decode(file.read_bytes())))
         except (OSError, ValueError, RecursionError) as error:
             raise InputError(f"{file}: {error}") from None
         if root.get("format", int) != 1:

@@ -9,6 +9,7 @@ import socketserver
 import struct
 import subprocess
 import threading
+import time
 
 import pyiec61850.pyiec61850 as iec
 from bacpypes3.ipv4.app import NormalApplication
@@ -68,7 +69,7 @@ class Dimmer:
 
     def __init__(self, stack, port):
         self.state, self.commands, self.is_deaf = {"state": "ON", "brightness": 0}, [], False
-        ready = threading.Event()
+        self.is_mute, ready = False, threading.Event()
         self.client = Client(CallbackAPIVersion.VERSION2)
         self.client.reconnect_delay_set(0.05, 0.05)
         self.client.on_connect = lambda *_: self.client.subscribe(f"{self.TOPIC}/+")
@@ -84,6 +85,8 @@ class Dimmer:
         if message.topic.endswith("/set"):
             self.commands.append(json.loads(message.payload))
             self.state |= {} if self.is_deaf else self.commands[-1]
+        if self.is_mute:
+            return
         watts = DELIVERED * 2000 * self.state["brightness"] / 250 * (self.state["state"] == "ON")
         self.client.publish(self.TOPIC, json.dumps({"meter": {"power": watts}} | self.state))
 
@@ -223,6 +226,7 @@ class Lamps(TcpDevice):
     """python-dali's fake gear, behind daliserver's four-byte messages."""
 
     def __init__(self, stack, count):
+        self.frame_s, self.hangs_on = 0, None
         self.bus = fakes.Bus([fakes.Gear(shortaddr=address) for address in range(count)])
         super().__init__(stack)
 
@@ -230,7 +234,11 @@ class Lamps(TcpDevice):
         return [gear.level for gear in self.bus.gear]
 
     def answer(self, read):
-        response = self.bus.send(from_frame(ForwardFrame(16, read(4)[2:])))
+        command = from_frame(ForwardFrame(16, read(4)[2:]))
+        time.sleep(self.frame_s)
+        if command.destination.address == self.hangs_on:
+            return b""
+        response = self.bus.send(command)
         frame = response and response.raw_value
         return bytes([2, 0, 0, 0] if frame is None else [2, 255 if frame.error else 1, frame.as_integer, 0])
 

@@ -37,6 +37,7 @@ def test_only_what_the_owner_allows_is_written(plug):
         ({"set": {"run": 1}, "safe": {"run": -1}}, "allowed: 0 to 1"),
         ({"set": {"run": 1, "colour": 1}}, "has no set.colour"),
         ({"set": {"run": 1}, "revert_s": 5}, "needs a value in `safe`"),
+        ({"set": {"demand_kw": 0.8}, "safe": {"demand_kw": 0.1}}, "none of its steps"),
         ({"set": {"run": float("nan")}}, "finite numbers"),
         ({"set": {"run": 10**400}}, "finite numbers"),
         ({"set": [1]}, "finite numbers"),
@@ -59,6 +60,40 @@ def test_a_setpoint_that_is_not_taken_reads_back_as_the_device_has_it(plug):
     _, dimmer, gateway = plug
     dimmer.is_deaf = True
     assert gateway.control(demand_kw=0.8, run=0) == {"applied": {"demand_kw": 0, "run": 1}}
+
+
+def test_a_report_from_before_a_command_does_not_confirm_it(plug):
+    _, dimmer, gateway = plug
+    assert gateway.control(run=0) == {"applied": {"run": 0}}
+    dimmer.is_mute = True
+    assert "since the command" in gateway.ask("control", set={"run": 1}, safe={"run": 0})["error"]
+    # It is on, and the last that it said is that it was off.
+    dimmer.is_deaf = True
+    assert "since the command" in gateway.ask("control", set={"run": 0}, safe={"run": 0})["error"]
+    assert dimmer.state["state"] == "ON"
+    dimmer.is_mute = dimmer.is_deaf = False
+    wait_until(lambda: dimmer.state["state"] == "OFF")
+
+
+def test_a_failed_setpoint_keeps_back_later_ones_unless_they_are_safe(lab):
+    lamps = Lamps(lab.stack, 1)
+    points = f"{LAMP}\nset.dead = {{ lamps = [5], min = 0, max = 100 }}"
+    gateway = Gateway(lab, f"dali://127.0.0.1:{lamps.port}", points)
+    assert "lamp 5" in gateway.control(dead=1, light=100)["error"] and lamps.levels() == [0]
+    gateway.control(light=100)
+    safe = {"dead": 0, "light": 0}
+    assert "lamp 5" in gateway.ask("control", set=safe, safe=safe)["error"] and lamps.levels() == [0]
+
+
+def test_a_large_group_is_made_safe_beside_a_reading_that_hangs(lab):
+    lamps = Lamps(lab.stack, 33)
+    points = f"read.other.lamps = [32]\nset.light = {{ lamps = {list(range(32))}, min = 0, max = 100 }}"
+    gateway = Gateway(lab, f"dali://127.0.0.1:{lamps.port}", points, "timeout_s = 0.5")
+    assert "applied" in gateway.ask("control", set={"light": 100}, safe={"light": 0}, revert_s=1000)
+    lamps.frame_s, lamps.hangs_on = 0.01, 32
+    gateway.await_error("is down")
+    gateway.stop()
+    assert lamps.levels() == [0] * 33
 
 
 def test_readings_that_are_bad_or_old_are_withheld(lab, plug):
@@ -148,6 +183,7 @@ LINK = "link.a.url = 'mqtt://127.0.0.1:1'\ndevice.d.link = 'a'\n"
         (LINK + "device.d.read.p = { topic = 'a', scael = 2 }", "did you mean scale?"),
         (LINK + "device.d.read.p = { topic = 'a/#' }", "without + or #"),
         (LINK + "device.d.read.p = { topic = 'a', path = '$[' }", "is no JSON path"),
+        (LINK + "device.d.set.p = { topic = 'a', command_topic = 'a', min = 0, max = 1 }", "confirm itself"),
         (LINK + "device.d.set.p = { topic = 'a', min = 0 }", "device.d.set.p.max is missing"),
     ],
 )
@@ -158,6 +194,6 @@ def test_a_wrong_file_is_explained(lab, text, reason):
 
 def test_the_files_in_the_manual_are_read(lab):
     manual = (Path(__file__).parents[2] / "docs/gateways.md").read_text()
-    blocks = [block for block in re.findall("```toml\n(.*?)```", manual, re.S) if "zmq+tcp" not in block]
+    blocks = [block for block in re.findall("```toml\n(.*?)```", manual, re.S) if "[link." in block]
     said = lab.finish(start(lab, "".join(blocks).replace("format = 1\n", ""), "--check", METER_PASSWORD="x"))
     assert len(said.splitlines()) == len(blocks) == 5

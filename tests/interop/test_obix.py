@@ -66,6 +66,7 @@ def test_a_refusal_is_an_err_object_and_changes_nothing(room):
         ("PUT", f"{STORE}p_set_kw", '<real val="9000"/>', None, "out of range"),
         ("PUT", f"{STORE}p_set_kw", '<real val="INF"/>', None, "not a number"),
         ("PUT", f"{STORE}p_set_kw", '<real val="5" null="true"/>', None, "needs a value"),
+        ("PUT", f"{STORE}p_set_kw", '<real val="1" unit="obix:units/megawatt"/>', None, "own unit"),
         ("PUT", f"{STORE}p_set_kw", entity, None, "no oBIX object"),
         ("PUT", f"{STORE}p_set_kw", "<a>" * 20_000, None, "over 64 tags"),
         ("PUT", f"{STORE}p_kw", '<real val="5"/>', None, "is no command"),

@@ -38,6 +38,10 @@ class Adapter(abc.ABC, Generic[Place]):
     def place(self, point: Table, is_written: bool) -> Place:
         """Reads the keys that say where a point is."""
 
+    def patience_s(self, place: Place) -> float:
+        """The longest that one read or write may take."""
+        return self.peer.timeout_s
+
     async def prepare(self) -> None:  # noqa: B027
         """What comes before each `connect`, and is not the device's time."""
 

@@ -60,7 +60,10 @@ class Bacnet(Adapter[Object]):
         host = await asyncio.to_thread(socket.gethostbyname, self.peer.host)
         # This sends nothing. It finds the interface that leads to the device, and that the port is free.
         with socket.socket(type=socket.SOCK_DGRAM) as probe:
-            probe.bind(("", self._local_port))
+            try:
+                probe.bind(("", self._local_port))
+            except OSError as error:
+                raise ConnectionError(f"local_port = {self._local_port}: {error.strerror}") from None
             probe.connect((host, self.peer.port))
             own = IPv4Address(f"{probe.getsockname()[0]}/32:{probe.getsockname()[1]}")
         # A repeated write could land after a newer one.

@@ -17,6 +17,8 @@ from gridloop.gateway._adapter import SETTLING, Adapter, PointError
 # IEC 62386-102: levels 1 to 254 span three decades, from 0.1 % to 100 %.
 LEVELS_PER_DECADE = 253 / 3
 UNKNOWN_LEVEL = 255
+# A setpoint takes three exchanges of up to 50 ms with each lamp.
+LAMP_S = 0.15
 
 
 def _percent(level: int) -> float:
@@ -33,6 +35,9 @@ class Dali(Adapter[list[int]]):
         if "on_above" in point.values:
             raise point.error("on_above", "does not apply to lamps; use step = 100")
         return lamps
+
+    def patience_s(self, place: list[int]) -> float:
+        return self.peer.timeout_s + LAMP_S * len(place)
 
     async def connect(self) -> None:
         address = (self.peer.host, self.peer.port)
@@ -63,7 +68,6 @@ class Dali(Adapter[list[int]]):
     async def write(self, place: list[int], value: float) -> float:
         if not -1e-6 <= value <= 100 + 1e-6:
             raise PointError(f"it would be {value:g} % of full light; check its scale")
-        deadline = time.monotonic() + SETTLING * self.peer.timeout_s
         wanted, failure = {}, None
         for lamp in place:
             # One dead lamp must not keep the others from their safe level.
@@ -76,6 +80,7 @@ class Dali(Adapter[list[int]]):
             await self._send(DAPC(GearShort(lamp), wanted[lamp]))
         if failure is not None:
             raise failure
+        deadline = time.monotonic() + SETTLING * self.peer.timeout_s
         for lamp, level in wanted.items():
             # It may be fading.
             while (shown := await self._level(QueryActualLevel, lamp)) != level:

@@ -32,6 +32,7 @@ class Device:
         self._writing = asyncio.Lock()
         self._is_stopping = False
         self.was_polled = asyncio.Event()
+        link.first_jobs.append(self._revert)
 
     def describe_points(self) -> str:
         return self._points
@@ -47,7 +48,7 @@ class Device:
 
     async def _poll(self, name: str, point: Reading) -> None:
         try:
-            async with self.link.exchange() as adapter:
+            async with self.link.exchange(point.place, is_poll=True) as adapter:
                 value = point.scale * await adapter.read(point.place) + point.offset
             if not math.isfinite(value):
                 raise PointError("it is no finite number")
@@ -89,27 +90,39 @@ class Device:
             if point is not None and not point.low <= value <= point.high:
                 allowed = f"{point.low:g} to {point.high:g}"
                 raise PointError(f"{self.name}.{name} = {value:g} is out of range; allowed: {allowed}")
+        for name, value in safe.items():
+            if (point := self._setpoints[name]) is not None and not point.is_on_a_step(value):
+                raise PointError(f"the safe value of {self.name}.{name}, {value:g}, is none of its steps")
         if revert_s and (lacking := [name for name in values if name not in safe]):
             raise PointError(f"`revert_s` needs a value in `safe` for {lacking[0]}")
-        asked_at, applied = time.monotonic(), dict(values)
+        asked_at, applied, failure = time.monotonic(), {}, None
         async with self._writing:
             # Its master has given up on it by now, and may want something else.
             if self._is_stopping or time.monotonic() - asked_at > self.link.adapter.peer.timeout_s:
-                raise PointError(f"{self.name} is {'stopping' if self._is_stopping else 'busy'}")
+                failure = PointError(f"{self.name} is {'stopping' if self._is_stopping else 'busy'}")
             for name, value in values.items():
+                is_safe = value == safe.get(name)
+                if failure is not None and not is_safe:
+                    continue
                 # A write that fails may still have arrived, so its timer comes first.
                 if name in safe:
-                    self._timers[name] = (asked_at + (revert_s or math.inf), safe[name])
-                applied[name] = await self._write(name, value)
-                if name not in safe or applied[name] == value == safe[name]:
-                    self._timers.pop(name, None)
+                    self._timers[name] = (asked_at + (0 if is_safe else revert_s or math.inf), safe[name])
+                try:
+                    applied[name] = await self._write(name, value)
+                except PointError as error:
+                    failure = failure or error
+                else:
+                    if name not in safe or (is_safe and applied[name] == value):
+                        self._timers.pop(name, None)
+        if failure is not None and len(applied) < len(values):
+            raise failure
         return applied
 
     async def _write(self, name: str, value: float) -> float:
         if (point := self._setpoints[name]) is None:
             return value
         try:
-            async with self.link.exchange() as adapter:
+            async with self.link.exchange(point.place) as adapter:
                 shown = await adapter.write(point.place, point.to_device(value))
             if not math.isfinite(applied := point.applied(value, shown)):
                 raise PointError("it reads back as no finite number")
@@ -120,7 +133,7 @@ class Device:
     async def keep_timers(self) -> None:
         reported = None
         while True:
-            failure = await self._revert(time.monotonic())
+            failure = await self._revert()
             if failure is not None and failure != reported:
                 LOG.warning("not safe yet: %s", failure)
             reported = failure
@@ -129,25 +142,26 @@ class Device:
     async def stop(self) -> bool:
         """Whether each setpoint that was written has read back as safe."""
         self._is_stopping = True
-        deadline = time.monotonic() + 2 * self.link.adapter.peer.timeout_s
-        while (failure := await self._revert(math.inf)) is not None and time.monotonic() < deadline:
+        deadline = time.monotonic() + 2 * self.link.adapter.peer.timeout_s + 2 * RETRY_S
+        while (failure := await self._revert()) is not None and time.monotonic() < deadline:
             await asyncio.sleep(RETRY_S)
         if failure is not None:
             LOG.error("NOT CONFIRMED SAFE: %s", failure)
         return failure is None
 
-    async def _revert(self, until: float) -> str | None:
-        """Makes safe whatever runs out by then, and returns why it could not."""
+    async def _revert(self) -> str | None:
+        """Makes safe whatever has run out, and returns why it could not."""
         failure = None
         async with self._writing:
             for name, (due, safe) in list(self._timers.items()):
-                if due > until:
+                if due > time.monotonic() and not self._is_stopping:
                     continue
                 try:
                     if (applied := await self._write(name, safe)) != safe:
                         raise PointError(f"{self.name}.{name} reads back as {applied:g}, not {safe:g}")
                 except PointError as error:
                     failure = str(error)
+                    self.link.hurry()
                 else:
                     del self._timers[name]
                     LOG.info("%s.%s: back at its safe value, %g", self.name, name, safe)

@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import logging
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from typing import Any
 
 from gridloop.gateway._adapter import Adapter, PointError
@@ -17,7 +17,14 @@ class Link:
         self.name, self.adapter, self.every_s = name, adapter, every_s
         self.failure: str | None = "it is not connected yet"
         self.was_tried = asyncio.Event()
-        self._lost, self._turn = asyncio.Event(), asyncio.Lock()
+        # What comes before any poll on a new connection, since a poll that hangs would end it.
+        self.first_jobs: list[Callable[[], Awaitable[object]]] = []
+        self._takes_polls = False
+        self._lost, self._hurry, self._turn = asyncio.Event(), asyncio.Event(), asyncio.Lock()
+
+    def hurry(self) -> None:
+        """Ends the pause before the next attempt to connect."""
+        self._hurry.set()
 
     async def keep_connected(self) -> None:
         pause_s = 0.1
@@ -26,31 +33,42 @@ class Link:
                 try:
                     async with self._turn:
                         await self.adapter.prepare()
-                        await asyncio.wait_for(self.adapter.connect(), self.adapter.peer.timeout_s)
+                        # Not wait_for, which in Python 3.11 can swallow a cancellation.
+                        async with asyncio.timeout(self.adapter.peer.timeout_s):
+                            await self.adapter.connect()
                 except Exception as error:
                     self._fail(error)
                 else:
-                    self.failure = None
+                    self.failure, self._takes_polls = None, False
                     self._lost.clear()
                     LOG.info("link %s: connected", self.name)
+                    await asyncio.gather(*(job() for job in self.first_jobs))
+                    self._takes_polls = True
+                    # One of these may hang too.
+                    self.first_jobs = self.first_jobs[1:] + self.first_jobs[:1]
                 self.was_tried.set()
                 began = asyncio.get_running_loop().time()
                 await self._lost.wait()
                 await self._close()
                 has_lasted = asyncio.get_running_loop().time() - began > LONGEST_RETRY_S
                 pause_s = 0.1 if has_lasted else min(2 * pause_s, LONGEST_RETRY_S)
-                await asyncio.sleep(pause_s)
+                self._hurry.clear()
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(pause_s):
+                        await self._hurry.wait()
         finally:
             await self._close()
 
     @contextlib.asynccontextmanager
-    async def exchange(self) -> AsyncIterator[Adapter[Any]]:
+    async def exchange(self, place: Any, *, is_poll: bool = False) -> AsyncIterator[Adapter[Any]]:
         """Whatever goes wrong inside comes out as a `PointError`."""
         self._require_connection()
+        if is_poll and not self._takes_polls:
+            raise PointError(f"link {self.name} has only just connected")
         async with self._turn if self.adapter.takes_turns else contextlib.nullcontext():
             self._require_connection()
             try:
-                async with asyncio.timeout(self.adapter.peer.timeout_s):
+                async with asyncio.timeout(self.adapter.patience_s(place)):
                     yield self.adapter
             except PointError:
                 raise
@@ -64,7 +82,7 @@ class Link:
 
     def _fail(self, error: Exception) -> None:
         peer = self.adapter.peer
-        cause = f"no answer in {peer.timeout_s:g} s" if isinstance(error, TimeoutError) else str(error)
+        cause = "no answer in time" if isinstance(error, TimeoutError) else str(error)
         reason = f"{peer.host}:{peer.port}: {cause or type(error).__name__}"
         if reason != self.failure:
             LOG.warning("link %s: %s", self.name, reason)

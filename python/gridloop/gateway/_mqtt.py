@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import json
+import math
 import time
 from dataclasses import dataclass
 from typing import Any
@@ -30,9 +31,12 @@ class Field:
     ask: tuple[str, str] | None
     # When it last came, and its number or why it was none. The client's thread replaces it whole.
     last: tuple[float, float | str] | None = None
+    # When the device itself last sent it, and not the broker from its store.
+    reported_at: float = -math.inf
     was_read: bool = False
+    confirmed: float | None = None
 
-    def take(self, payload: bytes | bytearray) -> None:
+    def take(self, payload: bytes | bytearray, is_retained: bool) -> None:
         text = payload[:MOST_BYTES].decode(errors="replace")
         try:
             found = [match.value for match in self.path.find(json.loads(text))] if self.path else [text]
@@ -42,6 +46,7 @@ class Field:
         # Some devices send only the fields that have changed.
         if found:
             self.last = (time.monotonic(), self._number(found[0] if len(found) == 1 else found))
+            self.reported_at = self.reported_at if is_retained else self.last[0]
 
     def _number(self, value: object) -> float | str:
         words = {"false": 0.0, "true": 1.0, self.off_on[0].lower(): 0.0, self.off_on[1].lower(): 1.0}
@@ -85,7 +90,11 @@ class Mqtt(Adapter[Field]):
             raise point.error("path", f"is no JSON path: {error}") from None
         off_on = point.get("off", str, "OFF"), point.get("on", str, "ON")
         command_topic = _topic(point, "command_topic", f"{topic}/set") if is_written else ""
-        ask = None if is_written else point.optional("ask", str)
+        if command_topic == topic:
+            raise point.error("command_topic", "is also its topic, so each command would confirm itself")
+        if off_on[0].strip().lower() == off_on[1].strip().lower():
+            raise point.error("on", "is the same as off")
+        ask = point.optional("ask", str)
         asking = None if ask is None else (_topic(point, "ask_topic", f"{topic}/get"), ask)
         field = Field(topic, path, off_on, command_topic, asking)
         self._fields.setdefault(topic, []).append(field)
@@ -110,7 +119,7 @@ class Mqtt(Adapter[Field]):
 
     def _take(self, _client: Client, _data: object, message: MQTTMessage) -> None:
         for field in self._fields.get(message.topic, []):
-            field.take(message.payload)
+            field.take(message.payload, message.retain)
 
     async def close(self) -> None:
         self._client.disconnect()
@@ -137,11 +146,19 @@ class Mqtt(Adapter[Field]):
         return value
 
     async def write(self, place: Field, value: float) -> float:
+        # A report from before proves nothing, unless this value was also the last one sent, and was taken.
+        since = -math.inf if place.confirmed == value else time.monotonic()
+        place.confirmed = None
         self._client.publish(place.command_topic, place.payload(value), qos=1)
+        if place.ask is not None:
+            self._client.publish(*place.ask, qos=1)
         deadline = time.monotonic() + SETTLING * self.peer.timeout_s
         while time.monotonic() < deadline:
             with contextlib.suppress(PointError):
-                if abs(self._latest(place) - value) <= 1e-6 * abs(value):
-                    break
+                if place.reported_at > since and abs(self._latest(place) - value) <= 1e-6 * abs(value):
+                    place.confirmed = value
+                    return value
             await asyncio.sleep(LOOK_EVERY_S)
+        if place.reported_at <= since:
+            raise PointError(f"the device has not reported on {place.topic} since the command")
         return self._latest(place)

@@ -35,6 +35,10 @@ class Setpoint(Reading):
         steps = min(max(round(raw / self.step), math.ceil(low - ROUNDING)), math.floor(high + ROUNDING))
         return steps * self.step
 
+    def is_on_a_step(self, value: float) -> bool:
+        error = abs(self.scale * self.to_device(value) + self.offset - value)
+        return self.step is None or error <= ROUNDING * (self.high - self.low)
+
     def applied(self, value: float, shown: float) -> float:
         """`value` if the device shows what that stands for, since a master knows nothing of its steps."""
         if math.isclose(shown, self.to_device(value), rel_tol=ROUNDING, abs_tol=ROUNDING):

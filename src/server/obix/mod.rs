@@ -81,14 +81,14 @@ async fn route(
             controller(room, name)
         }
         ("PUT", ["devices", name, "controller"]) => {
-            let order = json!({ "controller": value(body)? }).to_string();
+            let order = json!({ "controller": value(body)?.0 }).to_string();
             let (state, caller) = (State(room.clone()), Extension(grant.clone()));
             let Json(_) = devices::assign(state, caller, Path((*name).to_owned()), order.into()).await?;
             controller(room, name)
         }
         ("GET", ["devices", device, quantity]) => point(device, quantity).await?.object(),
         ("PUT", ["devices", device, quantity]) | ("POST", ["devices", device, quantity, "writePoint"]) => {
-            point(device, quantity).await?.write(room, grant, &value(body)?).await?.object()
+            point(device, quantity).await?.write(room, grant, value(body)?).await?.object()
         }
         ("GET", ["devices", device, quantity, "history"]) => {
             history::object(room, &point(device, quantity).await?)
@@ -157,11 +157,13 @@ fn val<'a>(node: Node<'a, '_>) -> Option<&'a str> {
     node.attribute("val").filter(|_| node.attribute("null") != Some("true")).map(str::trim)
 }
 
-/// That of a plain object, or of a WritePointIn.
-fn value(body: &[u8]) -> Result<String, Refusal> {
+/// That of a plain object, or of a WritePointIn, with its unit.
+fn value(body: &[u8]) -> Result<(String, Option<String>), Refusal> {
     let document = parse(body)?;
-    let given = val(document.root_element()).or_else(|| child(document.root_element(), "value"));
+    let root = document.root_element();
+    let node = root.children().find(|child| child.attribute("name") == Some("value")).unwrap_or(root);
+    let given = val(node);
     given
-        .map(str::to_owned)
+        .map(|text| (text.to_owned(), node.attribute("unit").map(str::to_owned)))
         .ok_or_else(|| Refusal::Invalid("it needs a value, as in <real val=\"5\"/>".to_owned()))
 }

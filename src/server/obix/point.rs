@@ -14,14 +14,8 @@ use crate::input::did_you_mean;
 use crate::server::{Refusal, Room, devices};
 
 /// Ours, and their names among oBIX's standard units.
-const UNITS: [(&str, &str); 6] = [
-    ("kW", "kilowatt"),
-    ("%", "percent"),
-    ("Hz", "hertz"),
-    ("V", "volt"),
-    ("A", "ampere"),
-    ("s", "second"),
-];
+const UNITS: [(&str, &str); 6] =
+    [("kW", "kilowatt"), ("%", "percent"), ("Hz", "hertz"), ("V", "volt"), ("A", "ampere"), ("s", "second")];
 
 pub(super) struct Point {
     pub(super) device: String,
@@ -82,8 +76,11 @@ impl Point {
         self,
         room: &Arc<Room>,
         grant: &Arc<Grant>,
-        text: &str,
+        (text, unit): (String, Option<String>),
     ) -> Result<Self, Refusal> {
+        if unit.is_some() && unit != self.standard_unit() {
+            return Err(Refusal::Invalid(format!("{} takes its own unit alone", self.quantity)));
+        }
         let value = text.parse().or_else(|_| text.parse::<bool>().map(f64::from)).unwrap_or(f64::NAN);
         let order = json!({ "set": { &self.quantity: value } }).to_string();
         let (state, caller) = (State(room.clone()), Extension(grant.clone()));
@@ -91,17 +88,19 @@ impl Point {
         Ok(Self { value, ..self })
     }
 
+    fn standard_unit(&self) -> Option<String> {
+        UNITS.iter().find(|(ours, _)| *ours == self.unit).map(|(_, name)| format!("obix:units/{name}"))
+    }
+
     pub(super) fn object(&self) -> Markup {
         let own = address(&[&self.device, &self.quantity]);
-        let unit =
-            UNITS.iter().find(|(ours, _)| *ours == self.unit).map(|(_, name)| format!("obix:units/{name}"));
         let (min, max) = self.range.unzip();
         let finite = |number: Option<f64>| number.filter(|number| number.is_finite());
         let value = finite(Some(self.value));
         html! {
             real name=(self.quantity) href=(own) val=[value] null=[value.is_none().then_some("true")]
                 is=(if self.range.is_some() { "obix:WritablePoint obix:Point" } else { "obix:Point" })
-                unit=[unit] min=[finite(min)] max=[finite(max)] status=[self.status]
+                unit=[self.standard_unit()] min=[finite(min)] max=[finite(max)] status=[self.status]
                 writable=[self.range.map(|_| "true")] {
                 @if self.range.is_some() {
                     op name="writePoint" href={ (own) "writePoint/" } "in"="obix:WritePointIn" out="obix:Point" {}
