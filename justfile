@@ -31,9 +31,13 @@ interop *arguments: wheel build
         "{{ venv }}/bin/pytest" -q {{ arguments }}
 
 # Build the Python package, with the program in it, into target/wheels
-wheel: python
+wheel: licences
     rm -rf "{{ target }}/wheels"
     "{{ venv }}/bin/maturin" build --release --out "{{ target }}/wheels"
+
+# Collect the licences of all that is in the program
+licences: python
+    "{{ venv }}/bin/python" scripts/licences.py > NOTICE-LICENCES.txt
 
 # Those programs and the linters, in an environment of their own
 [private]

@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import venv
+import zipfile
 from pathlib import Path
 
 import pytest
@@ -59,3 +60,15 @@ def test_a_command_whose_extra_is_missing_names_it(installed):
         ("sweep", ["gridloop.sweep", "lab-bench", "--seeds=0-1", "--out=sweep"]),
     ]:
         assert f"pip install 'gridloop[{extra}]'" in run("python", "-m", *arguments, status=2)
+
+
+def test_it_carries_the_notices_of_what_is_in_the_program():
+    with zipfile.ZipFile(os.environ["WHEEL"]) as wheel:
+        files = {Path(name).name: wheel.read(name).decode() for name in wheel.namelist() if "NOTICE" in name}
+    licences = files["NOTICE-LICENCES.txt"]
+    assert (
+        "Mozilla Public License" in licences and "SPECIAL EXCEPTION GRANTED BY COPYRIGHT HOLDERS" in licences
+    )
+    # A new dependency that is copyleft needs its own row.
+    for name in re.findall(r"^([a-z0-9_]+)\S* \S+: [ELAGM]+PL-", licences, re.MULTILINE):
+        assert name in files["NOTICE.md"]
