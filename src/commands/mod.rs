@@ -21,7 +21,7 @@ use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, CommandFactory, Parser, Subcommand};
 
 use crate::access::Access;
 use crate::error::Error;
@@ -81,6 +81,8 @@ enum Command {
         /// A run folder
         run: PathBuf,
     },
+    /// Print the script with which a shell completes commands and options
+    Completions { shell: clap_complete::Shell },
 }
 
 /// What every command that takes a scenario accepts.
@@ -147,10 +149,18 @@ pub fn main() -> ExitCode {
         Command::Replay(arguments) => replay::replay(&arguments, out),
         Command::Compare(arguments) => compare::compare(&arguments, out),
         Command::Report { run } => report(&run, out),
+        Command::Completions { shell } => completions(shell, out),
         Command::Export(arguments) => export::export(&arguments, out),
     };
     let flushed = out.flush().map_err(Error::from);
     outcome.and(flushed).map_or_else(Error::report, |()| ExitCode::SUCCESS)
+}
+
+fn completions(shell: clap_complete::Shell, out: &mut impl Write) -> Result<(), Error> {
+    // The library would panic on a closed pipe.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "gridloop", &mut script);
+    Ok(out.write_all(&script)?)
 }
 
 /// The scenario of a run folder, with its bench.

@@ -181,7 +181,11 @@ impl<'a> Fields<'a> {
     pub(crate) fn count<'s>(&'s self, key: &'s str, low: u64, high: u64) -> Field<'s, u64> {
         let expected = format!("a whole number from {low} to {high}");
         self.parsed(key, &expected, low, |text| {
-            text.trim()
+            // A spreadsheet may write 3 as 3.0.
+            let whole =
+                text.trim().split_once('.').filter(|(_, zeros)| zeros.bytes().all(|digit| digit == b'0'));
+            whole
+                .map_or(text.trim(), |(whole, _)| whole)
                 .parse()
                 .ok()
                 .filter(|count| (low..=high).contains(count))

@@ -7,6 +7,7 @@ mod overrides;
 mod problems;
 mod quantity;
 mod sheet;
+mod stamp;
 mod tree;
 
 pub(crate) use fields::{Field, Fields};
@@ -16,4 +17,5 @@ pub use problems::Problems;
 pub(crate) use problems::{Origin, did_you_mean};
 pub(crate) use quantity::{Range, parse_duration, show_clock, show_duration, show_number};
 pub(crate) use sheet::Sheet;
+pub(crate) use stamp::{DateOrder, Stamp, parse_stamp, parse_time_of_day, parse_zone};
 pub(crate) use tree::{Node, Table, Value};

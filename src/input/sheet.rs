@@ -26,8 +26,10 @@ impl Sheet {
             Some((delimiter, line, header))
         });
         let Some((delimiter, header_line, header)) = headers.max_by_key(|(_, _, header)| header.len()) else {
-            problems
-                .add(&file.origin, format!("no header row has a column named {}", key_columns.join(" or ")));
+            problems.add(
+                &file.origin,
+                format!("no header row has one of these columns: {}", key_columns.join(", ")),
+            );
             return None;
         };
         let header: Vec<String> = header.iter().map(|cell| cell.to_lowercase()).collect();

@@ -9,6 +9,7 @@ use crate::input::{File, Folder, Node, Override, Problems, Sheet, Table, Value, 
 pub(crate) const MAIN_FILE: &str = "scenario.toml";
 const MOST_BASES: usize = 8;
 const MOST_NESTING: usize = 8;
+const MOST_ELEMENTS: usize = 1_000_000;
 
 /// The columns of a table that are no keys of its elements.
 const NOT_KEYS: [&str; 4] = ["name", "note", "notes", "comment"];
@@ -101,7 +102,16 @@ pub(super) fn assemble(file: &File, overrides: &[Override], problems: &Problems)
     early.iter().for_each(|set| set.apply(&mut own, problems));
     let mut tree = include(own, 0, problems)?;
     late.iter().filter(|set| set.under("bench").is_none()).for_each(|set| set.apply(&mut tree, problems));
-    Some(tree)
+    let elements =
+        KINDS.iter().filter_map(|kind| tree.as_table()?.get(*kind)?.as_table()).map(Table::len).sum();
+    check_size(elements, file, problems).then_some(tree)
+}
+
+fn check_size(elements: usize, file: &File, problems: &Problems) -> bool {
+    if elements > MOST_ELEMENTS {
+        problems.add(&file.origin, format!("there are {elements} elements; allowed: up to {MOST_ELEMENTS}"));
+    }
+    elements <= MOST_ELEMENTS
 }
 
 fn parse(file: &File, problems: &Problems) -> Option<Node> {
@@ -157,7 +167,8 @@ fn read_tables(tables: &Node, problems: &Problems) -> Option<Node> {
 
 /// Each row is an element, each column a dotted key, and an empty cell leaves the key out.
 fn read_elements(file: &File, problems: &Problems) -> Option<Node> {
-    let sheet = Sheet::parse(file, &["name"], problems)?;
+    let sheet = Sheet::parse(file, &["name"], problems)
+        .filter(|sheet| check_size(sheet.rows.len(), file, problems))?;
     let name_column = sheet.column("name")?;
     let mut elements = Table::new();
     for (origin, cells) in &sheet.rows {

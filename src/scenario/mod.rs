@@ -6,6 +6,7 @@ mod assemble;
 mod batteries;
 pub(crate) mod bench;
 pub(crate) mod bundled;
+mod calendar;
 mod capacitor_controls;
 mod couplings;
 mod dc;
@@ -28,6 +29,7 @@ mod phases;
 mod profiles;
 mod ratings;
 mod relays;
+mod series;
 mod timing;
 mod transformers;
 mod units;
@@ -59,6 +61,8 @@ use profiles::ProfileFiles;
 pub(crate) const FORMAT: u64 = 1;
 
 const LONGEST_DYNAMIC_STEP: Duration = Duration::from_millis(10);
+/// Days of computing, which come of a slip in a unit sooner than of a study.
+const MOST_STEPS: u128 = 10_000_000_000;
 
 /// What a command asks of the loader.
 #[derive(Default)]
@@ -143,6 +147,10 @@ impl Scenario {
         root.table("expect").skip_rest();
         let (mode, step, usual_duration) = read_plant(&root);
         let duration = read_steps(&root, "duration", whole_steps(usual_duration, step), step);
+        let steps = duration.as_nanos().checked_div(step.as_nanos()).unwrap_or(0);
+        if steps > MOST_STEPS && matches!(purpose, Purpose::Check | Purpose::Run) {
+            root.refuse("duration", format_args!("takes {steps} of plant.step; allowed: up to {MOST_STEPS}"));
+        }
         let record_every = read_interval(&root.table("record"), step);
         let start = root.delay("start").or(Duration::ZERO);
 

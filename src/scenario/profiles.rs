@@ -10,27 +10,16 @@ use gridloop_models::profile::Profile;
 use indexmap::IndexMap;
 
 use super::Purpose;
+use super::calendar::Calendar;
 use super::names::{Kind, Names};
-use crate::input::{
-    Field, Fields, File, Node, Problems, Range, Sheet, did_you_mean, parse_duration, show_duration,
-    show_number,
-};
-
-/// The names of a time column, with the seconds in its unit; zero if each cell has its own.
-const TIME_COLUMNS: [(&str, f64); 5] =
-    [("time_s", 1.0), ("t_s", 1.0), ("time_min", 60.0), ("time_h", 3600.0), ("time", 0.0)];
+use super::series::Series;
+use crate::input::{Field, Fields, File, Node, Range, did_you_mean, show_duration, show_number};
 
 type Rows = Vec<(Duration, f64)>;
 
-/// A CSV file of profiles, with its time column read.
-struct Series {
-    sheet: Sheet,
-    times: Vec<Duration>,
-}
-
 /// The files that profiles were read from, each read once.
-#[derive(Default)]
 pub(super) struct ProfileFiles {
+    calendar: Calendar,
     by_path: IndexMap<Rc<str>, (File, Option<Series>)>,
     /// Each key that names a file, with that file's place.
     users: Vec<([String; 3], usize)>,
@@ -53,7 +42,7 @@ pub(super) fn read<'a>(
 ) -> Profiles<'a> {
     let mut profiles = Profiles {
         errors: Vec::new(),
-        files: ProfileFiles::default(),
+        files: ProfileFiles { calendar: Calendar::read(root), by_path: IndexMap::new(), users: Vec::new() },
         followers: Vec::new(),
         ends: Vec::new(),
     };
@@ -194,10 +183,11 @@ impl ProfileFiles {
         let entry = self.by_path.entry(file.origin.source.clone());
         self.users.push(([owner[0], owner[1], "file"].map(str::to_owned), entry.index()));
         let (_, series) = entry.or_insert_with(|| {
-            let series = Series::read(&file, owner[0] == "profile", profile.problems);
+            let calendar = (owner[0] == "profile").then_some(&mut self.calendar);
+            let series = Series::read(&file, calendar, profile.problems);
             (file, series)
         });
-        let Series { sheet, times } = series.as_ref()?;
+        let Series { sheet, times, end } = series.as_ref()?;
 
         let Some(index) = sheet.column(&column) else {
             let hint = did_you_mean(&column, sheet.header.iter().map(String::as_str));
@@ -212,9 +202,7 @@ impl ProfileFiles {
                 |reason| profile.problems.add(origin, format!("{column} = {:?} {reason}", cells[index]));
             Range::ANY.parse(&cells[index]).map_err(report).unwrap_or(0.0)
         });
-        // The last row holds for as long as the one before it, and a single row for ever.
-        let end = if let [.., before, last] = times[..] { last + (last - before) } else { Duration::MAX };
-        Some((times.iter().copied().zip(values).collect(), end))
+        Some((times.iter().copied().zip(values).collect(), *end))
     }
 
     /// Reads a file of another kind, which the key at `path` may name, and keeps it to be copied too.
@@ -252,37 +240,4 @@ fn named_file<'a>(owner: &'a Fields, key: &'a str, expected: &str) -> Field<'a, 
             .transpose()
             .map_err(|reason| format!("is not usable: {reason}"))
     })
-}
-
-impl Series {
-    fn read(file: &File, is_profile: bool, problems: &Problems) -> Option<Self> {
-        let sheet = Sheet::parse(file, &TIME_COLUMNS.map(|column| column.0), problems)?;
-        let (name, index, unit_s) =
-            TIME_COLUMNS.iter().find_map(|&(name, unit_s)| Some((name, sheet.column(name)?, unit_s)))?;
-        let before = problems.count();
-        let mut times: Vec<Duration> = Vec::new();
-        for (row, (origin, cells)) in sheet.rows.iter().enumerate() {
-            let time = read_time(&cells[index], unit_s).and_then(|time| match times.last() {
-                None if row == 0 && !time.is_zero() && is_profile => {
-                    Err("is the first time; allowed: 0".to_owned())
-                }
-                Some(&last) if time <= last => Err("is not later than the row before".to_owned()),
-                _ => Ok(time),
-            });
-            match time {
-                Ok(time) => times.push(time),
-                Err(reason) => problems.add(origin, format!("{name} = {:?} {reason}", cells[index])),
-            }
-        }
-        (problems.count() == before).then_some(Self { sheet, times })
-    }
-}
-
-fn read_time(cell: &str, unit_s: f64) -> Result<Duration, String> {
-    if unit_s == 0.0 {
-        return parse_duration(cell);
-    }
-    let seconds = Range::within(0.0, 3.6e8 / unit_s).parse(cell)? * unit_s;
-    // Rounding to microseconds makes 0.1 h exactly six minutes.
-    Ok(Duration::from_micros((seconds * 1e6).round() as u64))
 }

@@ -101,6 +101,41 @@ fn what_makes_no_sense_is_refused_with_the_reason() {
 }
 
 #[test]
+fn what_is_beyond_a_limit_is_refused() {
+    let lab = Lab::with(&[ON_GRID]);
+    lab.write("many.csv", format!("name\n{}", "b\n".repeat(1_000_001)));
+    std::fs::File::create(lab.path("large.csv")).unwrap().set_len((256 << 20) + 1).unwrap();
+    for (key, reason) in [
+        ("tables.bus=many.csv", "1000001 elements; allowed: up to 1000000"),
+        ("tables.bus=large.csv", "larger than 256 MB"),
+        ("plant.step=100ns", "takes 36000000000 of plant.step"),
+        ("duration=11y", "up to 10 years"),
+        ("ems.horizon=6000x5min,6000x5min", "has 12000 steps"),
+    ] {
+        assert_has(&lab.refusal(&format!("check . --set {key}")), &[reason]);
+    }
+}
+
+#[test]
+fn a_count_may_have_the_zeros_that_a_spreadsheet_adds() {
+    let lab = Lab::with(&[ON_GRID]);
+    assert_eq!(lab.run(". --set seed=3.00").summary["seed"], 3);
+    assert_has(&lab.refusal("check . --set seed=3.5"), &["a whole number"]);
+}
+
+#[test]
+fn bash_completes_an_option() {
+    let lab = Lab::new();
+    lab.write("complete.bash", lab.call("completions bash").passed().stdout);
+    let script = "source $0; COMP_WORDS=(gridloop run --dur); COMP_CWORD=2; _gridloop gridloop --dur run; echo $COMPREPLY";
+    let mut bash = std::process::Command::new("bash");
+    assert_eq!(
+        bash.args(["-c", script]).arg(lab.path("complete.bash")).output().unwrap().stdout,
+        b"--duration\n"
+    );
+}
+
+#[test]
 fn a_table_keeps_odd_names_skips_notes_and_reports_a_wrong_column_once() {
     let lab = Lab::with(&[ON_GRID, "tables.load = 'loads.csv'"]);
     lab.write("loads.csv", "name,bus,kw,note\n# two pumps, both old\n#1,b1,10,east\n#2,b1,5,west\n");
@@ -161,7 +196,7 @@ fn a_doubtful_profile_is_refused_with_its_row() {
         ("time_min,demand\n0,0,5\n", "p.csv:2: \"5\" stands in a column without a header"),
         ("time_min;demand\n0;0,5\n30;1.000\n", "p.csv:3: \"1.000\" has a point"),
         ("time_min,demnad\n0,1\n", "did you mean `demnad`?"),
-        ("when,demand\n0,1\n", "no header row has a column named time_s"),
+        ("when,demand\n0,1\n", "no header row has one of these columns: time_s"),
     ] {
         let lab = Lab::with(&[ON_GRID, PROFILED]);
         lab.write("p.csv", contents);

@@ -2,6 +2,7 @@
 
 mod appliances;
 mod branch_flow;
+mod calendar;
 mod cases;
 mod cigre;
 mod controller_tests;

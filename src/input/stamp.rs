@@ -1,0 +1,69 @@
+//! Dates and times of day, in the spellings of ISO 8601 and of spreadsheets.
+
+use jiff::civil::{Date, DateTime, Time};
+use jiff::fmt::temporal::DateTimeParser;
+use jiff::tz::TimeZone;
+
+const YEARS: std::ops::RangeInclusive<i16> = 1900..=2200;
+/// Each with spaces for its separators.
+const PLAIN_DATES: [&str; 6] = ["%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y"];
+const TIMES: [&str; 4] = ["%H:%M", "%H:%M:%S%.f", "%I:%M%p", "%I:%M:%S%.f%p"];
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum DateOrder {
+    DayFirst,
+    MonthFirst,
+}
+
+/// What a clock showed.
+#[derive(PartialEq)]
+pub(crate) struct Stamp {
+    pub(crate) shown: DateTime,
+    /// Its offset from UTC, if it has one.
+    pub(crate) zone: Option<TimeZone>,
+}
+
+/// A date with or without a time. `order` is for one such as 03/04/2025.
+pub(crate) fn parse_stamp(text: &str, order: DateOrder) -> Option<Stamp> {
+    let text = text.trim().to_uppercase();
+    let Some(colon) = text.find(':') else {
+        return Some(Stamp { shown: parse_date(&text, order)?.into(), zone: None });
+    };
+    let (date, clock) = text.split_at(text[..colon].rfind([' ', 'T'])?);
+    let clock = &clock[1..];
+    let (time, zone) = clock.split_at(clock.find(['+', '-', 'Z', 'U', 'G']).unwrap_or(clock.len()));
+    let zone = match zone.trim_start_matches(['Z', 'U', 'T', 'C', 'G', 'M']) {
+        "" if zone.is_empty() => None,
+        "" => Some(TimeZone::UTC).filter(|_| ["Z", "UTC", "GMT"].contains(&zone)).map(Some)?,
+        offset => Some(parse_zone(offset)?),
+    };
+    let date = parse_date(date, order)?;
+    let shown = match time.trim() {
+        "24:00" | "24:00:00" => date.tomorrow().ok()?.into(),
+        time => date.to_datetime(parse_time_of_day(time)?),
+    };
+    Some(Stamp { shown, zone })
+}
+
+/// A name such as Europe/Berlin, or an offset such as +01:00.
+pub(crate) fn parse_zone(text: &str) -> Option<TimeZone> {
+    DateTimeParser::new().parse_time_zone(text.trim()).ok()
+}
+
+pub(crate) fn parse_time_of_day(text: &str) -> Option<Time> {
+    let text: String = text.split_whitespace().collect();
+    TIMES.into_iter().find_map(|format| Time::strptime(format, &text).ok())
+}
+
+fn parse_date(text: &str, order: DateOrder) -> Option<Date> {
+    let parts: Vec<_> = text.split(['-', '/', '.', ',', ' ']).filter(|part| !part.is_empty()).collect();
+    // Nobody writes the month first with points.
+    let ordered = match order {
+        DateOrder::MonthFirst if !text.contains('.') => ["%m %d %Y", "%m %d %y"],
+        _ => ["%d %m %Y", "%d %m %y"],
+    };
+    let (is_whole, text) = (parts.len() == 3, parts.join(" "));
+    let mut dates =
+        PLAIN_DATES.into_iter().chain(ordered).filter_map(|format| Date::strptime(format, &text).ok());
+    dates.find(|date| is_whole && YEARS.contains(&date.year()))
+}
