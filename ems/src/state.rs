@@ -36,6 +36,7 @@ pub struct UnitState {
 
 /// One demand, as measured. What its kind lacks is zero.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
 pub struct DemandState {
     /// Whether the cores can be charged, or an appliance is there to be planned.
     pub available: bool,
