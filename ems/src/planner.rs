@@ -129,7 +129,7 @@ impl Planner {
     /// Sets the network as `state` has it. Returns the part of that which is planned for, and which buses are in it.
     fn island(&mut self, state: &State) -> (State, Vec<bool>) {
         let island = state.main_island(&self.grid, &mut self.network);
-        (island, (0..self.grid.buses.len()).map(|bus| self.network.reached(bus).contains(&true)).collect())
+        (island, (0..self.grid.buses.len()).map(|bus| self.network.is_reached(bus)).collect())
     }
 
     fn plan_island(

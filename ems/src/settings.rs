@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use gridloop_models::network::BusSpec;
+
 use crate::{Distributed, Goal, Horizon, Online, PriceRange, Robust};
 
 /// How plans are found.
@@ -187,6 +189,11 @@ pub struct Settings {
 }
 
 impl Settings {
+    /// The band of a bus's voltage.
+    pub fn band_pu(&self, bus: &BusSpec) -> (f64, f64) {
+        (bus.limits_pu.0.unwrap_or(self.v_limits_pu.0), bus.limits_pu.1.unwrap_or(self.v_limits_pu.1))
+    }
+
     /// The steps of a plan that is made at `time` on the profiles' clock.
     pub fn horizon_at(&self, time: Duration) -> Horizon {
         let left = |period: Duration| period - Duration::from_nanos_u128(time.as_nanos() % period.as_nanos());

@@ -74,8 +74,7 @@ impl Inputs<'_> {
 
     /// The band of a bus's voltage.
     pub(crate) fn v_limits_pu(&self, bus: usize) -> (f64, f64) {
-        let ((low, high), usual) = (self.grid.buses[bus].limits_pu, self.settings.v_limits_pu);
-        (low.unwrap_or(usual.0), high.unwrap_or(usual.1))
+        self.settings.band_pu(&self.grid.buses[bus])
     }
 
     pub(crate) fn dc_load_kw(&self, load: usize, step: usize) -> f64 {

@@ -250,7 +250,7 @@ impl State {
 
         let mut state = self.clone();
         for (unit, state) in grid.units.iter().zip(&mut state.units) {
-            state.apart = !network.reached(unit.bus).contains(&true);
+            state.apart = !network.is_reached(unit.bus);
             state.available &= !state.apart;
         }
         for (load, scale) in grid.loads.iter().zip(&mut state.load_scales) {

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
-from gridloop._errors import InputError
+from gridloop._errors import InputError, did_you_mean
 
 T = TypeVar("T")
 _WORDS = {str: "text", bool: "true or false", int: "a whole number", float: "a number", list: "a list"}
@@ -110,12 +110,8 @@ class Table:
     def finish(self) -> None:
         """Refuses the first key, here or below, that nothing has asked for."""
         for key in (key for key in self.values if key not in self._asked):
-            near = difflib.get_close_matches(key, self._asked, 1)
-            hint = (
-                f"did you mean {near[0]}?"
-                if near
-                else f"expected one of {', '.join(dict.fromkeys(self._asked))}"
-            )
-            raise InputError(f"{self.file}: unknown key {self.path}{key}; {hint}")
+            known = dict.fromkeys(self._asked)
+            hint = did_you_mean(key, known) or f"; expected one of {', '.join(known)}"
+            raise InputError(f"{self.file}: unknown key {self.path}{key}{hint}")
         for child in self._children:
             child.finish()

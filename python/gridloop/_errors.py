@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import difflib
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -30,3 +32,8 @@ class Refused(GridloopError):
     def __init__(self, reason: str, status: int | None = None) -> None:
         super().__init__(reason)
         self.status = status
+
+
+def did_you_mean(name: str, known: Iterable[str]) -> str:
+    """The end of a message, or nothing if none is near."""
+    return "".join(f"; did you mean {near}?" for near in difflib.get_close_matches(name, list(known), 1))

@@ -1,8 +1,9 @@
 """The plant at one time."""
 
-import difflib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+
+from gridloop._errors import did_you_mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,8 +18,8 @@ class State(Mapping[str, float]):
         try:
             return self._values[name]
         except KeyError:
-            hints = [f"; did you mean {near}?" for near in difflib.get_close_matches(name, self._values, 1)]
-            raise KeyError(f"{name} is not among the signals that were asked for{''.join(hints)}") from None
+            hint = did_you_mean(name, self._values)
+            raise KeyError(f"{name} is not among the signals that were asked for{hint}") from None
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._values)

@@ -1,6 +1,5 @@
 """A scenario as a Gymnasium environment. It needs the extra `gridloop[gym]`."""
 
-import difflib
 import fnmatch
 import glob
 import tempfile
@@ -12,7 +11,7 @@ import gymnasium
 import numpy as np
 from numpy.typing import NDArray
 
-from gridloop._errors import InputError
+from gridloop._errors import InputError, did_you_mean
 from gridloop._lockstep import Lockstep
 from gridloop._process import AnyPath, Options
 from gridloop._state import State, listed
@@ -37,8 +36,7 @@ def _matching(patterns: str | Sequence[str], names: Sequence[str], what: str) ->
         only_stars = "*".join(map(glob.escape, pattern.split("*")))
         own = [name for name in names if fnmatch.fnmatchcase(name, only_stars)]
         if not own:
-            hints = [f"; did you mean {near}?" for near in difflib.get_close_matches(pattern, names, 1)]
-            raise InputError(f"`{pattern}` matches no {what}{''.join(hints)}")
+            raise InputError(f"`{pattern}` matches no {what}{did_you_mean(pattern, names)}")
         found |= dict.fromkeys(own)
     return list(found)
 

@@ -17,7 +17,6 @@ mod table;
 mod train;
 
 use std::io::{self, BufWriter, Write};
-use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
@@ -25,7 +24,7 @@ use clap::{Args, CommandFactory, Parser, Subcommand};
 
 use crate::access::Access;
 use crate::error::Error;
-use crate::input::Override;
+use crate::input::{Override, parse_address};
 use crate::scenario::{Purpose, Request, Scenario};
 
 const EXIT_STATUS: &str =
@@ -203,14 +202,4 @@ fn create_new(path: &Path) -> Result<std::fs::File, Error> {
         }
         _ => Error::input(path.display(), format_args!("cannot create this file: {error}")),
     })
-}
-
-/// A port alone means 127.0.0.1.
-pub(crate) fn parse_address(text: &str) -> Result<SocketAddr, String> {
-    let text = text.trim_start_matches("tcp://");
-    if let Ok(port) = text.trim_start_matches(':').parse() {
-        return Ok((Ipv4Addr::LOCALHOST, port).into());
-    }
-    let found = text.to_socket_addrs().ok().and_then(|found| found.min_by_key(SocketAddr::is_ipv6));
-    found.ok_or_else(|| "expected HOST:PORT or a port, as in 127.0.0.1:8700".to_owned())
 }

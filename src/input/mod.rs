@@ -1,6 +1,7 @@
 //! Reading users' files: one tree of keys for TOML, CSV tables and `--set`, and one way to
 //! check its values, so that every problem is reported at once with its file and line.
 
+mod address;
 mod fields;
 mod folder;
 mod overrides;
@@ -10,6 +11,7 @@ mod sheet;
 mod stamp;
 mod tree;
 
+pub(crate) use address::parse_address;
 pub(crate) use fields::{Field, Fields};
 pub(crate) use folder::{File, Folder};
 pub(crate) use overrides::{Override, matches_pattern};

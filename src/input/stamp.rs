@@ -32,10 +32,10 @@ pub(crate) fn parse_stamp(text: &str, order: DateOrder) -> Option<Stamp> {
     let (date, clock) = text.split_at(text[..colon].rfind([' ', 'T'])?);
     let clock = &clock[1..];
     let (time, zone) = clock.split_at(clock.find(['+', '-', 'Z', 'U', 'G']).unwrap_or(clock.len()));
-    let zone = match zone.trim_start_matches(['Z', 'U', 'T', 'C', 'G', 'M']) {
-        "" if zone.is_empty() => None,
-        "" => Some(TimeZone::UTC).filter(|_| ["Z", "UTC", "GMT"].contains(&zone)).map(Some)?,
-        offset => Some(parse_zone(offset)?),
+    let zone = match zone {
+        "" => None,
+        "Z" | "UTC" | "GMT" => Some(TimeZone::UTC),
+        _ => Some(parse_zone(zone.trim_start_matches(['Z', 'U', 'T', 'C', 'G', 'M']))?),
     };
     let date = parse_date(date, order)?;
     let shown = match time.trim() {

@@ -347,9 +347,7 @@ fn check_grid(ems: &Fields, settings: &Settings, grid: &Microgrid) {
     if !settings.given.va_pu.is_empty() && !settings.network.is_linearised() {
         ems.refuse("given", "has va_pu, which only a linearised network can be given");
     }
-    let band = |bus: &BusSpec| {
-        (bus.limits_pu.0.unwrap_or(settings.v_limits_pu.0), bus.limits_pu.1.unwrap_or(settings.v_limits_pu.1))
-    };
+    let band = |bus: &BusSpec| settings.band_pu(bus);
     for bus in grid.buses.iter().filter(|bus| bus.limits_pu != (None, None) && band(bus).0 >= band(bus).1) {
         ems.refuse_all(format_args!(
             "leaves bus {} no voltage between {} and {} pu",

@@ -17,8 +17,8 @@ const MOST_LAGS: usize = 48;
 const SHORTEST_PERIOD: Duration = Duration::from_secs(900);
 const GAIN: Range = Range::within(-1e4, 1e4);
 const PEOPLE: Range = Range::within(0.0, 1e4);
-/// A plan forgets a pulse after this many periods, by when it must have faded to this share.
-const FADED: (usize, f64) = (200, 1e-3);
+/// What may be left of a pulse when a plan forgets it.
+const FADED: f64 = 1e-3;
 
 struct Model {
     arx: Arx,
@@ -61,10 +61,12 @@ fn model(fields: &Fields, step: Duration) -> Model {
     }
     let mut pulse = vec![0.0; arx.lags.len()];
     pulse[0] = 1.0;
-    let echo = arx.course_kw(pulse, std::iter::repeat_n([0.0; 3], FADED.0 + MOST_LAGS));
-    if !echo[FADED.0..].iter().all(|kw| kw.abs() < FADED.1) {
-        fields
-            .refuse("alpha", format_args!("is not stable: a pulse has not faded after {} periods", FADED.0));
+    let echo = arx.course_kw(pulse, std::iter::repeat_n([0.0; 3], Arx::MEMORY + MOST_LAGS));
+    if !echo[Arx::MEMORY..].iter().all(|kw| kw.abs() < FADED) {
+        fields.refuse(
+            "alpha",
+            format_args!("is not stable: a pulse has not faded after {} periods", Arx::MEMORY),
+        );
     }
 
     let past =

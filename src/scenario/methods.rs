@@ -11,7 +11,7 @@ use indexmap::IndexMap;
 
 use super::ems::Choice;
 use super::names::{Kind, Names};
-use crate::input::{Fields, Range, did_you_mean};
+use crate::input::{Fields, Range, did_you_mean, parse_address};
 
 /// The share of the bound on `tau sigma` that the default steps take.
 const STEP_MARGIN: f64 = 0.98;
@@ -105,7 +105,7 @@ pub(super) fn remotes(ems: &Fields, grid: &Microgrid) -> Vec<Remote> {
     let addresses = ems.table("local");
     let remote = |name: &str| {
         let known = || owners.iter().map(|owner| owner.name.as_str());
-        let check = |text: &str| match crate::commands::parse_address(text) {
+        let check = |text: &str| match parse_address(text) {
             _ if !known().any(|own| own == name) => {
                 Err(format!("is for no local controller; {}", did_you_mean(name, known())))
             }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use gridloop_models::demand::HomeSpec;
+use gridloop_models::demand::{Arx, HomeSpec};
 use gridloop_models::{DAY, hours, periods};
 
 use super::DemandTerms;
@@ -10,9 +10,6 @@ use super::load::last_resort;
 use crate::problem::Expr;
 use crate::stage::{Inputs, Stage};
 use crate::{Notice, NoticeKind, Robust};
-
-/// A stable model has forgotten a pulse after this many periods.
-const MEMORY: usize = 200;
 
 /// The model's periods within a horizon.
 struct Clock {
@@ -57,10 +54,10 @@ fn spreads_kw(inputs: &Inputs, spec: &HomeSpec, clock: &Clock) -> Vec<f64> {
         return vec![0.0; clock.parts.len()];
     };
     let began = periods(inputs.forecast.time().saturating_sub(inputs.state.now), clock.period);
-    let past = (began.max(clock.first.saturating_sub(MEMORY as u32))..clock.first)
+    let past = (began.max(clock.first.saturating_sub(Arx::MEMORY as u32))..clock.first)
         .map(|number| inputs.forecast.past(profile, clock.period * number, clock.period));
     let errors: Vec<f64> = past.chain(clock.means(inputs, profile)).collect();
-    let response = spec.model.response_kw([0.0, 0.0, 1.0], errors.len().min(MEMORY));
+    let response = spec.model.response_kw([0.0, 0.0, 1.0], errors.len().min(Arx::MEMORY));
     let spread = |period: usize| {
         let latest_first = errors[..=period].iter().rev().copied();
         match robust {
@@ -103,7 +100,7 @@ pub(super) fn add(stage: &mut Stage, index: usize, spec: &HomeSpec) -> Vec<Deman
     let drivers =
         outdoor.iter().zip(&occupants).map(|(&outdoor, &occupants)| [outdoor, spec.set_degc, occupants]);
     let usual_kw = spec.model.course_kw(state.carry_kw.clone(), drivers);
-    let response = spec.model.response_kw([0.0, 1.0, 0.0], usual_kw.len().min(MEMORY));
+    let response = spec.model.response_kw([0.0, 1.0, 0.0], usual_kw.len().min(Arx::MEMORY));
     let (rises, spreads_kw) = (rises_k(stage, index, spec, &clock), spreads_kw(inputs, spec, &clock));
 
     let (mut steps, mut usual_levels) =

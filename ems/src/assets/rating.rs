@@ -27,10 +27,15 @@ pub(crate) struct RatingTerms {
 }
 
 /// Its rating in each step, with each fire at its nearest in that, and what it would be without them.
-fn ratings_kva(grid: &Microgrid, state: &State, forecast: &Forecast, index: usize) -> Vec<[f64; 2]> {
+fn ratings_kva(
+    grid: &Microgrid,
+    state: &State,
+    forecast: &Forecast,
+    index: usize,
+) -> impl Iterator<Item = [f64; 2]> {
     let (spec, all) = (&grid.ratings[index], grid.fires.iter().zip(state.fires_m.iter().copied()));
     let mut fires: Vec<_> = all.filter(|(fire, _)| fire.rating == index).collect();
-    let step = |step: usize| {
+    let step = move |step: usize| {
         let (profiles, seconds) = (forecast.step(step), forecast.horizon().length(step).as_secs_f64());
         let nearest = fires.iter_mut().map(|(fire, distance_m)| {
             let after_m = spec
@@ -40,7 +45,7 @@ fn ratings_kva(grid: &Microgrid, state: &State, forecast: &Forecast, index: usiz
         });
         [spec.kva_at(profiles, nearest), spec.kva_at(profiles, std::iter::empty())]
     };
-    (0..forecast.horizon().steps()).map(step).collect()
+    (0..forecast.horizon().steps()).map(step)
 }
 
 /// The share of its rating without fire below which a line is opened.
@@ -56,8 +61,8 @@ pub(crate) fn untenable(
     forecast: &Forecast,
 ) -> Vec<usize> {
     let is_lost = |(index, spec): &(usize, &RatingSpec)| {
-        let [kva, without_fire] = ratings_kva(grid, state, forecast, *index)[0];
-        kva < opens_below(grid, settings, spec) * without_fire
+        let first = ratings_kva(grid, state, forecast, *index).next();
+        first.is_some_and(|[kva, without_fire]| kva < opens_below(grid, settings, spec) * without_fire)
     };
     let closed = grid
         .ratings
@@ -70,7 +75,7 @@ pub(crate) fn untenable(
 pub(super) fn add(stage: &mut Stage, index: usize, spec: &RatingSpec) {
     let Inputs { grid, settings, state, forecast, base_kw, .. } = *stage.inputs;
     let ratings_kva = ratings_kva(grid, state, forecast, index);
-    for (step, [kva, without_fire]) in ratings_kva.into_iter().enumerate().take(stage.steps.len()) {
+    for (step, [kva, without_fire]) in ratings_kva.enumerate().take(stage.steps.len()) {
         // Where less is left, a later plan will open the line.
         let usable_kva =
             kva.max(opens_below(grid, settings, spec) * without_fire) * (1.0 - settings.rating_margin);

@@ -273,7 +273,7 @@ impl Step {
         let (inputs, rows) = (stage.inputs, if is_balanced(stage) { 1 } else { 3 });
         for (index, rating) in inputs.grid.ratings.iter().enumerate() {
             let buses = inputs.grid.branches[rating.branch].buses();
-            if !inputs.state.closed[rating.branch] || !network.reached(buses[0]).contains(&true) {
+            if !inputs.state.closed[rating.branch] || !network.is_reached(buses[0]) {
                 continue;
             }
             let mut currents = vec![Phases::default(); buses.len()];
@@ -301,7 +301,7 @@ impl Step {
 
     fn balance(&mut self, stage: &mut Stage, network: &Network) {
         let to_base = BASE_KVA / stage.inputs.base_kw;
-        for index in (0..self.buses.len()).filter(|&index| network.reached(index).contains(&true)) {
+        for index in (0..self.buses.len()).filter(|&index| network.is_reached(index)) {
             for (other, y) in network.row(index) {
                 let drawn = Phasor::mapped(y, &self.buses[*other].v);
                 self.buses[index].inject(&drawn, -to_base);

@@ -50,8 +50,7 @@ pub(super) struct Lossless {
 impl Lossless {
     pub(super) fn new(inputs: &Inputs, network: &Network) -> Self {
         let Inputs { grid, state, .. } = *inputs;
-        let is_live: Vec<bool> =
-            (0..grid.buses.len()).map(|bus| network.reached(bus).contains(&true)).collect();
+        let is_live: Vec<bool> = (0..grid.buses.len()).map(|bus| network.is_reached(bus)).collect();
         let closed = (0..grid.branches.len()).filter(|&branch| state.closed[branch]);
         let links = closed
             .flat_map(|branch| links_of(grid, branch))

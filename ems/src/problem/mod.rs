@@ -23,6 +23,13 @@ pub(crate) struct Variable {
     pub(crate) integer: bool,
 }
 
+impl Variable {
+    /// The least and the most whole number of `step` in its range.
+    pub(crate) fn whole_steps(&self, step: f64) -> (f64, f64) {
+        ((self.low / step - 1e-9).ceil(), (self.high / step + 1e-9).floor())
+    }
+}
+
 /// `low <= expr <= high`, with no constant in `expr`.
 #[derive(Clone, Debug)]
 pub(crate) struct Row {
@@ -101,7 +108,7 @@ impl Problem {
     /// Makes `var` a whole number of `step`, written in binary. With no such value in its range, it is at the top.
     pub(crate) fn hold_to_steps(&mut self, var: Var, step: f64) {
         let Variable { low, high, .. } = self.variables[var.0];
-        let (least, most) = ((low / step - 1e-9).ceil(), (high / step + 1e-9).floor());
+        let (least, most) = self.variables[var.0].whole_steps(step);
         let (mut value, mut digit) = (Expr::from((least * step).clamp(low, high)), 1.0);
         while digit <= most - least {
             value += self.binary(None) * (digit * step);

@@ -143,8 +143,8 @@ pub(crate) fn solve_conic(problem: &mut Problem, budget: &Budget) -> Result<Poin
         let stepped = std::mem::take(&mut problem.stepped);
         for &(var, step) in &stepped {
             let own = &mut problem.variables[var.0];
-            let steps = (point.x[var.0] / step).round().min((own.high / step + 1e-9).floor());
-            let level = (step * steps.max((own.low / step - 1e-9).ceil())).min(own.high);
+            let (least, most) = own.whole_steps(step);
+            let level = (step * (point.x[var.0] / step).round().min(most).max(least)).min(own.high);
             (own.low, own.high) = (level, level);
         }
         if stepped.is_empty() && !super::nonlinear::separate(problem, &point.x, false) {

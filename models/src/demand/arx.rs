@@ -18,6 +18,9 @@ pub struct Arx {
 }
 
 impl Arx {
+    /// Plans forget a pulse after this many periods, so a model has to have forgotten it too.
+    pub const MEMORY: usize = 200;
+
     fn driven_kw(&self, lag: usize, drivers: Drivers) -> f64 {
         self.lags
             .get(lag)

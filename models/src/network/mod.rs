@@ -170,6 +170,11 @@ impl Network {
         self.topology.reached[bus]
     }
 
+    /// Whether any of its phases is reached.
+    pub fn is_reached(&self, bus: usize) -> bool {
+        self.reached(bus).contains(&true)
+    }
+
     /// Rises whenever the matrix changes.
     pub(crate) fn revision(&self) -> u64 {
         self.revision

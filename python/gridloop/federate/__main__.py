@@ -6,10 +6,11 @@ import sys
 from pathlib import Path
 
 from gridloop._errors import GridloopError, InputError
+from gridloop._process import BAD_INPUT
 from gridloop._result import Result
 from gridloop.federate import _file, _limits, _plant
 
-_FAILED, _BAD_INPUT, _ABORTED = 1, 2, 3
+_FAILED, _ABORTED = 1, 3
 
 
 def _say(line: str) -> None:
@@ -53,7 +54,7 @@ def _main() -> int:
         result = _federate(settings)
     except (GridloopError, OSError) as error:
         _say(f"error: {who}{error}")
-        return _BAD_INPUT if isinstance(error, InputError) else _ABORTED
+        return BAD_INPUT if isinstance(error, InputError) else _ABORTED
     failures = "".join(f"; {failure}" for failure in result.failures)
     sys.stdout.write(f"{who}{result.summary['status']}{failures}; results in {result.folder}\n")
     return 0 if result.passed else _FAILED

@@ -1,12 +1,11 @@
 """A federate's run: paused, and stepped through the HTTP API, which leaves its EMS at work."""
 
 import contextlib
-import difflib
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from urllib.parse import quote
 
-from gridloop._errors import Aborted, GridloopError, Refused
+from gridloop._errors import Aborted, GridloopError, Refused, did_you_mean
 from gridloop._process import Process
 from gridloop._result import Result
 from gridloop._runs import Live
@@ -17,10 +16,6 @@ from gridloop.federate._limits import Interrupted, limit
 # These need no controller, so their devices can stay with the EMS.
 DISTURBANCES = ("trip", "scale_pu", "island_request")
 NS = 10**9
-
-
-def _hint(name: str, names: Iterable[str]) -> str:
-    return "".join(f"; did you mean {near}?" for near in difflib.get_close_matches(name, list(names), 1))
 
 
 class Plant:
@@ -54,14 +49,16 @@ class Plant:
     def _check_publications(self) -> None:
         for one in self._settings.publications:
             if one.signal not in self.values:
-                raise one.table.error("signal", f"is no signal{_hint(one.signal, self.values)}")
+                raise one.table.error("signal", f"is no signal{did_you_mean(one.signal, self.values)}")
 
     def _take_devices(self) -> None:
         for one in self._settings.subscriptions:
             device, _, quantity = one.command.partition(".")
             error = self._settings.table.error
             if one.command not in self.values:
-                raise error(f"subscribe.{one.command}", f"is no command{_hint(one.command, self.values)}")
+                raise error(
+                    f"subscribe.{one.command}", f"is no command{did_you_mean(one.command, self.values)}"
+                )
             described = self._live._call("GET", f"devices/{quote(device, safe='')}")
             if not described["signals"][quantity]["command"]:
                 commands = [name for name, row in described["signals"].items() if row["command"]]

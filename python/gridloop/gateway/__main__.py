@@ -27,7 +27,7 @@ def main() -> int:
         print(f"error: {error}", file=sys.stderr)
         return 2
     for name, device in gateway.devices.items():
-        print(f"{name} on {device.link.name}: {device.describe_points()}")
+        print(f"{name} on {device.link.name}: {device.points}")
     return 0
 
 

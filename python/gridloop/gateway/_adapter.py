@@ -10,6 +10,8 @@ from gridloop._config import Table
 Place = TypeVar("Place")
 # The share of a link's timeout that a device gets to show a new setpoint; the rest is for the last exchange.
 SETTLING = 0.7
+# What a 32-bit float loses.
+ROUNDING = 1e-6
 
 
 class PointError(Exception):

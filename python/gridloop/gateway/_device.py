@@ -24,7 +24,7 @@ class Device:
         self.name, self.link, self._setpoints = name, link, setpoints
         self._readings = {key: point for key, point in readings.items() if isinstance(point, Reading)}
         self._values = {key: point for key, point in readings.items() if isinstance(point, float)}
-        self._points = f"reads {', '.join(readings) or 'nothing'}; sets {', '.join(setpoints) or 'nothing'}"
+        self.points = f"reads {', '.join(readings) or 'nothing'}; sets {', '.join(setpoints) or 'nothing'}"
         self._faults = dict.fromkeys(self._readings, "it has not been read yet")
         self._read_at: dict[str, float] = {}
         # For each setpoint that may not be safe: when it runs out, and its safe value.
@@ -33,9 +33,6 @@ class Device:
         self._is_stopping = False
         self.was_polled = asyncio.Event()
         link.first_jobs.append(self._revert)
-
-    def describe_points(self) -> str:
-        return self._points
 
     async def keep_polling(self) -> None:
         await self.link.was_tried.wait()
@@ -85,7 +82,7 @@ class Device:
         """Nothing is written unless every value, safe ones too, is one that the owner allows."""
         for name, value in (*values.items(), *safe.items()):
             if name not in self._setpoints:
-                raise PointError(f"{self.name} has no set.{name:.80} in the gateway; it {self._points}")
+                raise PointError(f"{self.name} has no set.{name:.80} in the gateway; it {self.points}")
             point = self._setpoints[name]
             if point is not None and not point.low <= value <= point.high:
                 allowed = f"{point.low:g} to {point.high:g}"

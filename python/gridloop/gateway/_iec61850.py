@@ -11,7 +11,7 @@ from typing import Any
 import pyiec61850.pyiec61850  # noqa: F401  (a missing extra is to show when the file is read)
 
 from gridloop._config import Table
-from gridloop.gateway._adapter import SETTLING, Adapter, PointError
+from gridloop.gateway._adapter import ROUNDING, SETTLING, Adapter, PointError
 
 CLIENT = Path(__file__).with_name("_iec61850_client.py")
 
@@ -60,7 +60,7 @@ class Iec61850(Adapter[str]):
     async def write(self, place: str, value: float) -> float:
         deadline = time.monotonic() + SETTLING * self.peer.timeout_s
         sent = await self._call("write", place, value)
-        while abs((shown := await self.read(place)) - sent) > 1e-6 * abs(sent):
+        while abs((shown := await self.read(place)) - sent) > ROUNDING * abs(sent):
             if time.monotonic() > deadline:
                 return shown
             await asyncio.sleep(0.02)

@@ -15,7 +15,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from gridloop._config import Table
-from gridloop.gateway._adapter import SETTLING, Adapter, Peer, PointError, secret
+from gridloop.gateway._adapter import ROUNDING, SETTLING, Adapter, Peer, PointError, secret
 
 MOST_BYTES = 1 << 20
 LOOK_EVERY_S = 0.005
@@ -155,7 +155,7 @@ class Mqtt(Adapter[Field]):
         deadline = time.monotonic() + SETTLING * self.peer.timeout_s
         while time.monotonic() < deadline:
             with contextlib.suppress(PointError):
-                if place.reported_at > since and abs(self._latest(place) - value) <= 1e-6 * abs(value):
+                if place.reported_at > since and abs(self._latest(place) - value) <= ROUNDING * abs(value):
                     place.confirmed = value
                     return value
             await asyncio.sleep(LOOK_EVERY_S)

@@ -5,10 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from gridloop._config import Table
-from gridloop.gateway._adapter import Adapter
-
-# What a 32-bit float loses.
-ROUNDING = 1e-6
+from gridloop.gateway._adapter import ROUNDING, Adapter
 
 
 @dataclass(frozen=True)

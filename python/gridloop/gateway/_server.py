@@ -94,7 +94,7 @@ async def _carry_out(gateway: Gateway, request: dict[str, Any]) -> dict[str, Any
         raise PointError(f"`{name:.80}` is no device; the gateway has {', '.join(gateway.devices)}")
     if op == "status":
         quality = {f"{point} quality": text for point, text in device.quality().items()}
-        return {"status": {"link": device.link.name, "points": device.describe_points(), **quality}}
+        return {"status": {"link": device.link.name, "points": device.points, **quality}}
     if op == "measure":
         return {"values": device.measure()}
     if op != "control":

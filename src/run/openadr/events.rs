@@ -4,12 +4,12 @@ use std::ops::Range;
 use std::time::Duration;
 
 use gridloop_ems::{GridEvents, Limit};
-use gridloop_models::seconds;
+use gridloop_models::{DAY, seconds};
 use jiff::{Span, Timestamp};
 use serde::Deserialize;
 use serde_json::Value;
 
-const DAY_S: f64 = 86_400.0;
+const DAY_S: f64 = DAY.as_secs() as f64;
 /// A start in this year means at once.
 const AT_ONCE: &str = "0001-01-01";
 /// More than this is for ever, as far as a run goes.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use jiff::{SignedDuration, Timestamp};
 use maud::{Markup, html};
 
-use super::{Point, address, child, parse};
+use super::{Point, address, child, parse, val};
 use crate::server::history::{History, Range, USUAL_POINTS, gather};
 use crate::server::{Refusal, Room};
 
@@ -58,7 +58,7 @@ pub(super) async fn query(room: &Arc<Room>, point: &Point, body: &[u8]) -> Resul
 /// The start and the end in seconds, and the most records.
 fn filter(body: &[u8]) -> Result<(f64, Option<f64>, usize), Refusal> {
     let document = parse(body)?;
-    let given = |name| child(document.root_element(), name);
+    let given = |name| child(document.root_element(), name).and_then(val);
     let time = |name| {
         let seconds =
             |text: &str| text.parse().map(|time: Timestamp| time.as_duration().as_secs_f64().max(0.0));

@@ -148,11 +148,11 @@ fn parse(body: &[u8]) -> Result<Document<'_>, Refusal> {
     Document::parse(text).map_err(|error| invalid(error.to_string()))
 }
 
-/// The `val` of the child of this name, unless it is null.
-fn child<'a>(parent: Node<'a, '_>, name: &str) -> Option<&'a str> {
-    val(parent.children().find(|child| child.attribute("name") == Some(name))?)
+fn child<'a, 'text>(parent: Node<'a, 'text>, name: &str) -> Option<Node<'a, 'text>> {
+    parent.children().find(|child| child.attribute("name") == Some(name))
 }
 
+/// Unless it is null.
 fn val<'a>(node: Node<'a, '_>) -> Option<&'a str> {
     node.attribute("val").filter(|_| node.attribute("null") != Some("true")).map(str::trim)
 }
@@ -161,9 +161,8 @@ fn val<'a>(node: Node<'a, '_>) -> Option<&'a str> {
 fn value(body: &[u8]) -> Result<(String, Option<String>), Refusal> {
     let document = parse(body)?;
     let root = document.root_element();
-    let node = root.children().find(|child| child.attribute("name") == Some("value")).unwrap_or(root);
-    let given = val(node);
-    given
+    let node = child(root, "value").unwrap_or(root);
+    val(node)
         .map(|text| (text.to_owned(), node.attribute("unit").map(str::to_owned)))
         .ok_or_else(|| Refusal::Invalid("it needs a value, as in <real val=\"5\"/>".to_owned()))
 }
