@@ -49,6 +49,15 @@ pub trait Driver: Send {
     }
 }
 
+/// Returns `read`, if that is `wrote` to within 0.5 % or `least_rounding`.
+pub(crate) fn read_back(point: &str, wrote: f64, read: f64, least_rounding: f64) -> Result<f64, LinkError> {
+    const ROUNDING: f64 = 0.005;
+    if (read - wrote).abs() > (ROUNDING * wrote.abs()).max(least_rounding) {
+        return Err(LinkError::NotTaken { point: point.to_owned(), wrote, read });
+    }
+    Ok(read)
+}
+
 /// How one device is spoken to.
 #[derive(Clone, Debug)]
 pub enum Dialect {

@@ -1,11 +1,10 @@
 //! The part of an emulated device that is the same on every wire: its timers and its misbehaviour.
 
 use std::collections::BTreeMap;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
-use crate::{Dialect, Gate, LinkError, Nameplate, Protocol, Url, modbus, scpi, zeromq};
+use crate::{Nameplate, lock};
 
 /// The behaviour of an emulated device, in the quantities of the signal table.
 pub trait Device: Send {
@@ -98,7 +97,7 @@ impl Shared {
 
     /// Takes it for a moment.
     pub fn lock(&self) -> MutexGuard<'_, Emulated> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0)
     }
 }
 
@@ -164,42 +163,4 @@ impl Emulated {
             value
         })
     }
-}
-
-/// Emulated devices on one wire. Dropping it stops them.
-pub struct Server {
-    pub(crate) url: Url,
-    pub(crate) task: Task,
-}
-
-pub(crate) enum Task {
-    Async(tokio::task::JoinHandle<()>),
-    Thread(Arc<AtomicBool>),
-}
-
-impl Server {
-    /// Where clients find it.
-    pub fn url(&self) -> &Url {
-        &self.url
-    }
-}
-
-impl Drop for Server {
-    fn drop(&mut self) {
-        match &self.task {
-            Task::Async(task) => task.abort(),
-            Task::Thread(stop) => stop.store(true, Ordering::Relaxed),
-        }
-    }
-}
-
-/// Serves `devices` at `url`. A Modbus unit may stand twice, with a map and with SunSpec.
-/// Only ZeroMQ has tokens to put to a `gate`.
-pub fn serve(url: &Url, devices: Vec<(Dialect, Shared)>, gate: Option<Gate>) -> Result<Server, LinkError> {
-    let (wire, task) = match url.protocol {
-        Protocol::Modbus | Protocol::SunSpec => modbus::serve(&url.wire, devices)?,
-        Protocol::Scpi => scpi::serve(&url.wire, devices)?,
-        Protocol::Zmq => zeromq::serve(&url.wire, devices, gate)?,
-    };
-    Ok(Server { url: Url { wire, ..url.clone() }, task })
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::{Protocol, Url, Wire};
+use crate::{Url, Wire};
 
 /// Why an exchange failed.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -56,7 +56,7 @@ impl LinkError {
 
     /// The error, with what to try for a device at `url`.
     pub fn explain(&self, url: &Url) -> String {
-        let is_modbus = matches!(url.protocol, Protocol::Modbus | Protocol::SunSpec);
+        let is_modbus = url.protocol.is_modbus();
         let hint = match (self, &url.wire) {
             (Self::Timeout(_), Wire::Serial(port)) => {
                 let unit = if is_modbus { "the unit address, " } else { "" };

@@ -18,6 +18,12 @@ pub enum Protocol {
     Zmq,
 }
 
+impl Protocol {
+    pub(crate) fn is_modbus(self) -> bool {
+        matches!(self, Self::Modbus | Self::SunSpec)
+    }
+}
+
 /// Each scheme with its protocol, and its usual port unless it is serial.
 const SCHEMES: [(&str, Protocol, Option<u16>); 7] = [
     ("sunspec+tcp", Protocol::SunSpec, Some(502)),
@@ -104,7 +110,7 @@ impl Url {
 
     fn set_option(&mut self, key: &str, value: &str) -> Result<(), String> {
         let wrong = |allowed: &str| format!("has {key}={value}; allowed: {allowed}");
-        let is_modbus = matches!(self.protocol, Protocol::Modbus | Protocol::SunSpec);
+        let is_modbus = self.protocol.is_modbus();
         match (key, &mut self.wire) {
             ("unit", Wire::Tcp(_)) if is_modbus => {
                 self.unit = Some(value.parse().map_err(|_| wrong("0 to 255"))?)

@@ -103,7 +103,7 @@ pub(crate) struct DeviceEnd {
     pub(crate) stream: SerialStream,
     pub(crate) settings: SerialSettings,
     /// While this stays open, a client can close and reopen its pseudo-terminal without a hang-up.
-    pub(crate) _client_end: Option<SerialStream>,
+    _client_end: Option<SerialStream>,
 }
 
 impl DeviceEnd {

@@ -1,7 +1,7 @@
 //! The master of one Modbus wire, which several units may share.
 
 use std::io::ErrorKind;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use tokio_modbus::client::{Client, Context, rtu, tcp};
@@ -12,7 +12,7 @@ use super::Table;
 use super::tap::Tap;
 use crate::driver::LateReplies;
 use crate::wire::{CLIENTS, connect, within};
-use crate::{LinkError, SerialSettings, Wire};
+use crate::{LinkError, SerialSettings, Wire, lock};
 
 /// The most that one request can read (Modbus application protocol, section 6.3).
 pub const MOST_REGISTERS: u16 = 125;
@@ -54,7 +54,7 @@ impl SharedBus {
 
 impl Unit {
     fn call(&self, request: &Request) -> Result<Response, LinkError> {
-        let bus = &mut *self.0.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let bus = &mut *lock(&self.0.0);
         match bus.wire.clone() {
             Wire::Tcp(address) => bus.call_tcp(&address, self.1, request),
             Wire::Serial(settings) => bus.call_rtu(&settings, self.1, request),
@@ -185,7 +185,7 @@ impl Bus {
     }
 
     fn transact(
-        &mut self,
+        &self,
         tap: &Tap,
         gap: Duration,
         settings: &SerialSettings,

@@ -12,7 +12,7 @@ use tokio_modbus::{ExceptionCode, Request, Response, SlaveRequest};
 use tokio_serial::SerialStream;
 
 use super::{MOST_REGISTERS, Table, face};
-use crate::emulation::Task;
+use crate::server::Task;
 use crate::wire::{DeviceEnd, SERVERS, listen};
 use crate::{Conditions, Dialect, LinkError, Shared, Wire, sunspec};
 

@@ -2,11 +2,13 @@
 
 use std::io;
 use std::pin::Pin;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll, ready};
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio_serial::SerialStream;
+
+use crate::lock;
 
 /// Far more than a request's echo and its reply.
 const MOST_BYTES: usize = 4096;
@@ -36,13 +38,9 @@ impl Tap {
         })))
     }
 
-    fn lock(&self) -> MutexGuard<'_, Tapped> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     /// Throws away what has arrived, and forgets the last transaction. Returns whether anything had.
     pub(super) fn drain(&self) -> bool {
-        let tapped = &mut *self.lock();
+        let tapped = &mut *lock(&self.0);
         let (mut bytes, mut drained) = ([0; 256], 0);
         while let Ok(count @ 1..) = tapped.stream.try_read(&mut bytes)
             && drained < MOST_BYTES
@@ -57,20 +55,20 @@ impl Tap {
 
     /// Whether the request came back although no echo was expected.
     pub(super) fn heard_itself(&self) -> bool {
-        let tapped = self.lock();
+        let tapped = lock(&self.0);
         !tapped.strips_echo && !tapped.sent.is_empty() && tapped.heard.starts_with(&tapped.sent)
     }
 
     /// How many bytes came, beside an echo.
     pub(super) fn reply_bytes(&self) -> usize {
-        let tapped = self.lock();
+        let tapped = lock(&self.0);
         tapped.heard.strip_prefix(&tapped.sent[..]).unwrap_or(&tapped.heard).len()
     }
 }
 
 impl AsyncRead for Tap {
     fn poll_read(self: Pin<&mut Self>, context: &mut Context, out: &mut ReadBuf) -> Poll<io::Result<()>> {
-        let tapped = &mut *self.lock();
+        let tapped = &mut *lock(&self.0);
         loop {
             let expects_echo = tapped.strips_echo && tapped.used == 0;
             if expects_echo && tapped.heard.starts_with(&tapped.sent) {
@@ -103,7 +101,7 @@ impl AsyncRead for Tap {
 
 impl AsyncWrite for Tap {
     fn poll_write(self: Pin<&mut Self>, context: &mut Context, bytes: &[u8]) -> Poll<io::Result<usize>> {
-        let tapped = &mut *self.lock();
+        let tapped = &mut *lock(&self.0);
         let count = ready!(Pin::new(&mut tapped.stream).poll_write(context, bytes))?;
         tapped.sent.extend(&bytes[..count]);
         Poll::Ready(Ok(count))

@@ -5,12 +5,10 @@ use std::time::Duration;
 use tokio::io::{AsyncWriteExt, BufReader};
 
 use super::{Commands, Stream, parse_number, read_line};
-use crate::driver::LateReplies;
+use crate::driver::{LateReplies, read_back};
 use crate::wire::{connect, within};
 use crate::{Driver, LinkError, Status, Wire};
 
-/// An instrument may round a setpoint by this share of it.
-const ROUNDING: f64 = 0.005;
 const MOST_STRAY_LINES: usize = 100;
 
 pub(crate) struct ScpiDriver {
@@ -134,10 +132,7 @@ impl Driver for ScpiDriver {
                 .as_ref()
                 .map_or(Ok(wrote), |query| self.ask_number(query, 0).map(|number| number * command.scale))?;
             let last_digit = command.scale.abs() / 10f64.powi(command.decimals.try_into().unwrap_or(0));
-            if (read - wrote).abs() > (ROUNDING * wrote.abs()).max(last_digit / 2.0) {
-                return Err(LinkError::NotTaken { point: command.name.clone(), wrote, read });
-            }
-            *setpoint = read;
+            *setpoint = read_back(&command.name, wrote, read, last_digit / 2.0)?;
         }
         // Only once, so that it never undoes what an operator or a watchdog has switched off.
         if is_live && !std::mem::replace(&mut self.is_started, true) {

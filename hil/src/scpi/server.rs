@@ -6,7 +6,8 @@ use tokio::io::{AsyncWriteExt, BufReader};
 use tokio::task::JoinSet;
 
 use super::{Commands, Stream, read_line};
-use crate::emulation::{Expiry, Task};
+use crate::emulation::Expiry;
+use crate::server::Task;
 use crate::wire::{DeviceEnd, SERVERS, listen};
 use crate::{Dialect, Emulated, LinkError, Shared, Wire};
 

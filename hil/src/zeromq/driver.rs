@@ -3,12 +3,10 @@
 use std::time::Duration;
 
 use super::{Caller, Op, Reply, Request, VERSION, Values};
-use crate::driver::LateReplies;
+use crate::driver::{LateReplies, read_back};
 use crate::{Driver, LinkError, Status, Url, Wire};
 
-/// A device may hold a setpoint this far from what it was asked, as a share of that.
-const ROUNDING: f64 = 0.005;
-/// The same, in the setpoint's own unit.
+/// A device may round any setpoint by this much, in the setpoint's own unit.
 const LEAST_ROUNDING: f64 = 0.001;
 
 pub(crate) struct ZmqDriver {
@@ -132,11 +130,7 @@ impl Driver for ZmqDriver {
         let applied =
             self.ask(&request)?.applied.ok_or_else(|| LinkError::malformed("it has no `applied`"))?;
         for (setpoint, name) in setpoints.iter_mut().zip(&self.setpoints) {
-            let (wrote, read) = (*setpoint, take(&applied, name)?);
-            if (read - wrote).abs() > (ROUNDING * wrote.abs()).max(LEAST_ROUNDING) {
-                return Err(LinkError::NotTaken { point: name.clone(), wrote, read });
-            }
-            *setpoint = read;
+            *setpoint = read_back(name, *setpoint, take(&applied, name)?, LEAST_ROUNDING)?;
         }
         Ok(())
     }

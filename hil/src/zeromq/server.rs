@@ -7,7 +7,8 @@ use std::time::{Duration, Instant};
 use serde_json::{Value, json};
 
 use super::{Envelope, Gate, Mailbox, Op, Reply, Request, VERSION};
-use crate::emulation::{Expiry, Task};
+use crate::emulation::Expiry;
+use crate::server::Task;
 use crate::{Conditions, Dialect, Emulated, LinkError, Shared, Wire};
 
 /// How often an idle server looks whether it should stop.
