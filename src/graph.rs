@@ -8,7 +8,7 @@ use crate::run::kinds;
 
 /// A bus is marked if an AC voltage leaves this band.
 pub(crate) const USUAL_PU: (f64, f64) = (0.95, 1.05);
-/// Or if a DC voltage leaves its own by this share, since plans go right up to it.
+/// A DC bus is marked if a pole leaves its band by this share of its voltage, since plans go right up to that.
 pub(crate) const DC_MARGIN: f64 = 0.005;
 
 #[derive(Default)]

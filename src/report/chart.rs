@@ -4,10 +4,12 @@ use std::fmt::Write;
 
 use maud::{Markup, html};
 
-use super::grouped;
+use super::{extent, grouped};
 
 pub(super) const WIDTH: f64 = 960.0;
 const LEFT: f64 = 64.0;
+/// A longer unit does not fit left of the axis.
+const MOST_MARGIN_CHARS: usize = 8;
 const RIGHT: f64 = 24.0;
 const TOP: f64 = 24.0;
 const BOTTOM: f64 = 26.0;
@@ -30,6 +32,11 @@ pub(super) fn round_step(size: f64) -> f64 {
     [1.0, 2.0, 5.0].into_iter().map(|digit| digit * power).find(|&step| step >= size).unwrap_or(10.0 * power)
 }
 
+/// The decimal places that show each multiple of a round `step`.
+pub(super) fn decimals_of(step: f64) -> usize {
+    (-step.log10()).ceil().max(0.0) as usize
+}
+
 impl Chart {
     /// Its vertical axis covers `values`, and spans at least `least_span`.
     pub(super) fn new(
@@ -38,11 +45,7 @@ impl Chart {
         values: impl IntoIterator<Item = f64>,
         least_span: f64,
     ) -> Self {
-        let finite = values.into_iter().filter(|value| value.is_finite());
-        let (low, high) = finite
-            .map(|value| (value, value))
-            .reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
-            .unwrap_or_default();
+        let (low, high) = extent(values.into_iter().filter(|value| value.is_finite())).unwrap_or_default();
         let pad = (least_span - (high - low)).max(0.0) / 2.0;
         let (low, high) = if low == 0.0 { (low, high + 2.0 * pad) } else { (low - pad, high + pad) };
         let y_step = round_step((high - low) / 6.0);
@@ -128,7 +131,9 @@ impl Chart {
         marks: &Markup,
         legend: &[(String, &str)],
     ) -> Markup {
-        let decimals = (-self.y_step.log10()).ceil().max(0.0) as usize;
+        let decimals = decimals_of(self.y_step);
+        let (unit_x, anchor) =
+            if unit.chars().count() > MOST_MARGIN_CHARS { (0.0, "start") } else { (LEFT - 8.0, "end") };
         let levels = (0..20)
             .map(|tick| self.y.0 + f64::from(tick) * self.y_step)
             .take_while(|&level| level < self.y.1 + self.y_step / 2.0);
@@ -136,7 +141,7 @@ impl Chart {
             figure {
                 figcaption { (title) }
                 svg viewBox={ "0 0 " (WIDTH) " " (self.height) } role="img" aria-label=(title) {
-                    text x=(LEFT - 8.0) y="11" text-anchor="end" { (unit) }
+                    text x=(unit_x) y="11" text-anchor=(anchor) { (unit) }
                     @for level in levels {
                         line.grid x1=(LEFT) x2=(WIDTH - RIGHT) y1=(self.y(level)) y2=(self.y(level)) {}
                         text x=(LEFT - 8.0) y=(self.y(level) + 4.0) text-anchor="end" { (grouped(level, decimals)) }

@@ -3,30 +3,12 @@
 use gridloop_models::dc::{DcGrid, PRICE_SIGNALS, Port};
 use maud::{Markup, html};
 
-use super::chart::Chart;
 use super::history::{History, Spans};
+use super::plots::bands;
 
 const POS: &str = "#cc3311";
 const NEG: &str = "#0077bb";
 const BOTH: &str = "#555555";
-
-/// A band from the lowest to the highest for each of `series` that has any.
-fn figure(
-    title: &str,
-    unit: &str,
-    least_span: f64,
-    series: Vec<(&str, &str, Spans)>,
-    history: &History,
-) -> Markup {
-    let shown = || series.iter().filter(|(_, _, spans)| spans.iter().any(Option::is_some));
-    let values = shown().flat_map(|(_, _, spans)| spans.iter().flatten().flat_map(|span| [span.0, span.1]));
-    let chart = Chart::new(200.0, history.end_s, values, least_span);
-    let marks =
-        html! { @for (_, colour, spans) in shown() { (chart.band(&history.times, spans, colour, "range")) } };
-    let named = shown().filter(|(name, _, _)| !name.is_empty());
-    let legend: Vec<_> = named.map(|(name, colour, _)| ((*name).to_owned(), *colour)).collect();
-    html! { @if shown().next().is_some() { (chart.figure(title, unit, &chart.time_ticks(), &marks, &legend)) } }
-}
 
 pub(super) fn section(grid: &DcGrid, history: &History) -> Markup {
     let envelope = |elements: Vec<&String>, quantity: &str| {
@@ -55,9 +37,9 @@ pub(super) fn section(grid: &DcGrid, history: &History) -> Markup {
         prices.iter().flat_map(|series| series.2.iter().flatten()).any(|span| *span != (0.0, 0.0));
     html! {
         h2 { "The DC grid" }
-        (figure("Pole voltages to earth: lowest to highest bus", "V", 1.0, poles, history))
-        (figure("Neutral voltage to earth: lowest to highest bus", "V", 0.1, vec![("", BOTH, of_buses("neutral_v"))], history))
-        (figure("Neutral current: lowest to highest line", "A", 0.1, vec![("", BOTH, currents)], history))
-        @if is_priced { (figure("Prices: lowest to highest port in use", "per kWh", 0.01, prices, history)) }
+        (bands("Pole voltages to earth: lowest to highest bus", "V", 1.0, poles, history))
+        (bands("Neutral voltage to earth: lowest to highest bus", "V", 0.1, vec![("", BOTH, of_buses("neutral_v"))], history))
+        (bands("Neutral current: lowest to highest line", "A", 0.1, vec![("", BOTH, currents)], history))
+        @if is_priced { (bands("Prices: lowest to highest port in use", "per kWh", 0.01, prices, history)) }
     }
 }

@@ -17,8 +17,6 @@ const MOST_NAME_CHARS: usize = 9;
 
 #[derive(Clone, Default)]
 struct Node {
-    /// The branch that feeds it, and the bus at its other end.
-    parent: Option<(usize, usize)>,
     children: Vec<usize>,
     /// Each with its kind.
     attached: Vec<(String, String)>,
@@ -54,8 +52,8 @@ fn lay_out(graph: &Graph, is_labelled: bool) -> Vec<Node> {
     }
     let order = &graph.order;
     for &bus in order {
-        if let Some((branch, parent)) = graph.vertices[bus].parent {
-            (nodes[bus].parent, nodes[bus].depth) = (Some((branch, parent)), nodes[parent].depth + 1);
+        if let Some((_, parent)) = graph.vertices[bus].parent {
+            nodes[bus].depth = nodes[parent].depth + 1;
             nodes[parent].children.push(bus);
         }
     }
@@ -71,7 +69,7 @@ fn lay_out(graph: &Graph, is_labelled: bool) -> Vec<Node> {
     }
     let mut free = 0;
     for &bus in order {
-        if nodes[bus].parent.is_none() {
+        if graph.vertices[bus].parent.is_none() {
             (nodes[bus].left, free) = (free, free + nodes[bus].width);
         }
         let mut left = nodes[bus].left;
@@ -149,7 +147,7 @@ pub(super) fn diagram(grid: &Microgrid, history: &History) -> Markup {
         }
     };
     let is_in_tree: std::collections::HashSet<usize> =
-        nodes.iter().filter_map(|node| Some(node.parent?.0)).collect();
+        graph.vertices.iter().filter_map(|vertex| Some(vertex.parent?.0)).collect();
     html! {
         figure {
             svg.diagram.dense[!is_labelled] viewBox={ "0 0 " (width) " " (height) } width=(width.min(WIDTH)) role="img" aria-label="One-line diagram" {
@@ -158,7 +156,7 @@ pub(super) fn diagram(grid: &Microgrid, history: &History) -> Markup {
                         line.mesh x1=(nodes[from].x() - 12.0) y1=(nodes[from].y()) x2=(nodes[to].x() - 12.0) y2=(nodes[to].y()) { title { (branch.name) } }
                     }
                 }
-                @for node in &nodes { @if let Some((branch, _)) = node.parent { (feeder(&graph.edges[branch], node, history)) } }
+                @for (node, vertex) in nodes.iter().zip(&graph.vertices) { @if let Some((branch, _)) = vertex.parent { (feeder(&graph.edges[branch], node, history)) } }
                 @for pair in nodes.iter().zip(&graph.vertices).zip(&voltages) { (bus(pair)) }
             }
             p.note {

@@ -2,7 +2,7 @@
 
 use maud::html;
 
-use super::chart::{COLOURS, Chart, round_step};
+use super::chart::{COLOURS, Chart, decimals_of, round_step};
 use super::grouped;
 use super::page::frame;
 
@@ -31,7 +31,7 @@ pub(crate) fn front_page(scenario: &str, points: &[FrontPoint]) -> String {
     let tonnes = || points.iter().map(|point| point.emissions_t);
     let (least, most) = (tonnes().fold(f64::INFINITY, f64::min), tonnes().fold(f64::NEG_INFINITY, f64::max));
     let step = round_step((most - least).max(1e-3) / 8.0);
-    let (first, decimals) = ((least / step).floor() * step, (-step.log10()).ceil().max(0.0) as usize);
+    let (first, decimals) = ((least / step).floor() * step, decimals_of(step));
     let ticks = (0..=((most - first) / step) as u8 + 1).map(|tick| f64::from(tick) * step);
     let ticks: Vec<_> =
         ticks.map(|place| (place, format!("{} t", grouped(first + place, decimals)))).collect();

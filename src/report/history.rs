@@ -6,10 +6,10 @@ use std::path::Path;
 use gridloop_models::seconds;
 use serde_json::Value;
 
-use super::number;
+use super::{extent, number};
 use crate::recording::{Item, Reader, Sample, Topic};
 
-const SPANS: usize = 480;
+pub(super) const SPANS: usize = 480;
 const DRAWN: &str = "p_kw served_kw unserved_kw soc_pct level_nm3 f_hz va_pu vb_pu vc_pu closed room_degc \
     pos_v neutral_v neg_v neutral_a pos_price_per_kwh neg_price_per_kwh full_price_per_kwh \
     ambient_degc conductor_degc hot_spot_degc s_kva rating_kva set_degc made";
@@ -97,10 +97,7 @@ impl History {
                 .iter()
                 .filter_map(|samples| samples.get(span))
                 .flat_map(|sample| [sample.min, sample.max]);
-            extremes
-                .filter(|&value| value > live)
-                .map(|value| (value, value))
-                .reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
+            extent(extremes.filter(|&value| value > live))
         };
         (0..self.times.len()).map(at).collect()
     }

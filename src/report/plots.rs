@@ -10,7 +10,7 @@ use indexmap::IndexMap;
 use maud::{Markup, html};
 
 use super::chart::{COLOURS, Chart};
-use super::history::History;
+use super::history::{History, Spans};
 use crate::run::nameplate;
 
 const INK: &str = "#1c2430";
@@ -158,6 +158,24 @@ fn lines(
     html! { @if !series.is_empty() { (chart.figure(&title, unit, &chart.time_ticks(), &marks, &legend)) } }
 }
 
+/// A band from the lowest to the highest for each of `series` that has any.
+pub(super) fn bands(
+    title: &str,
+    unit: &str,
+    least_span: f64,
+    series: Vec<(&str, &str, Spans)>,
+    history: &History,
+) -> Markup {
+    let shown = || series.iter().filter(|(_, _, spans)| spans.iter().any(Option::is_some));
+    let values = shown().flat_map(|(_, _, spans)| spans.iter().flatten().flat_map(|span| [span.0, span.1]));
+    let chart = Chart::new(200.0, history.end_s, values, least_span);
+    let marks =
+        html! { @for (_, colour, spans) in shown() { (chart.band(&history.times, spans, colour, "range")) } };
+    let named = shown().filter(|(name, _, _)| !name.is_empty());
+    let legend: Vec<_> = named.map(|(name, colour, _)| ((*name).to_owned(), *colour)).collect();
+    html! { @if shown().next().is_some() { (chart.figure(title, unit, &chart.time_ticks(), &marks, &legend)) } }
+}
+
 /// Frequency and voltage, at the buses where they matter.
 pub(super) fn quality(grid: &Microgrid, history: &History) -> Markup {
     let own_units = grid
@@ -170,19 +188,7 @@ pub(super) fn quality(grid: &Microgrid, history: &History) -> Markup {
         let of_bus =
             |&bus: &usize| quantities.iter().map(move |quantity| history.of(&grid.buses[bus].name, quantity));
         let spans = history.envelope(&buses.iter().flat_map(of_bus).collect::<Vec<_>>(), LIVE_PU);
-        let chart = Chart::new(
-            200.0,
-            history.end_s,
-            spans.iter().flatten().flat_map(|span| [span.0, span.1]),
-            least_span,
-        );
-        chart.figure(
-            title,
-            unit,
-            &chart.time_ticks(),
-            &chart.band(&history.times, &spans, BAND, "range"),
-            &[],
-        )
+        bands(title, unit, least_span, vec![("", BAND, spans)], history)
     };
     html! {
         (figure("Frequency: lowest to highest, at live buses with loads or units", "Hz", &["f_hz"], 0.1))

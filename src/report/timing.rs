@@ -4,7 +4,7 @@ use maud::{Markup, html};
 use serde_json::Value;
 
 use super::chart::Chart;
-use super::history::History;
+use super::history::{History, SPANS};
 use super::{grouped, items, number, short_time, text};
 
 const RUNGS: [(&str, &str); 4] =
@@ -75,7 +75,7 @@ fn cycles(ems: &Value, history: &History) -> Markup {
         1e-3,
     );
     let width =
-        0.8 * (history.end_s / history.cycles.len() as f64).min(deadline_s.max(history.end_s / 480.0));
+        0.8 * (history.end_s / history.cycles.len() as f64).min(deadline_s.max(history.end_s / SPANS as f64));
     let marks = html! {
         @for cycle in &history.cycles {
             @let (t_s, rung) = (number(&cycle["t_s"]), text(&cycle["rung"]));

@@ -2,13 +2,14 @@
 
 use gridloop_models::Microgrid;
 
+use super::extent;
 use super::history::History;
 use super::plots::LIVE_PU;
 use crate::graph::{DC_MARGIN, USUAL_PU};
 
 fn range(history: &History, bus: &str, quantities: &[&str], live: f64) -> Option<(f64, f64)> {
     let signals: Vec<_> = quantities.iter().map(|quantity| history.of(bus, quantity)).collect();
-    history.envelope(&signals, live).into_iter().flatten().reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
+    extent(history.envelope(&signals, live).into_iter().flatten().flat_map(|(low, high)| [low, high]))
 }
 
 /// For each AC and then each DC bus: the range of its voltage in words, and whether that left its band.
