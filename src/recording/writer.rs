@@ -22,6 +22,7 @@ const POOL_FRAMES: (usize, usize) = (16, 8192);
 const NOTES: usize = 4096;
 /// The writer sleeps instead of waiting on the queue, so that sending never has to wake it.
 const NAP: Duration = Duration::from_millis(2);
+/// Each flush ends a chunk, whose index entry stays in memory until the file is complete.
 const FLUSH_EVERY: Duration = Duration::from_millis(500);
 
 enum Record {

@@ -3,14 +3,14 @@
 use std::collections::HashMap;
 
 use gridloop_models::dc::{NO_LIMIT, PRICE_SIGNALS};
-use gridloop_models::signals::Role;
+use gridloop_models::signals::{Role, Signal};
 use gridloop_models::{Microgrid, SignalId, Signals};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::desk::DISTURBANCES;
 use super::nameplates::{nameplate, port_of};
+use super::no_such;
 use crate::access::Right;
-use crate::input::did_you_mean;
 
 /// Setpoints of power may go this far beyond a rating, which the unit then holds them to.
 const OVER_RATING: f64 = 1.1;
@@ -42,6 +42,8 @@ impl Commands {
                 "torque_set_pu" => (-10.0, 10.0),
                 _ => (0.0, 1.0),
             };
+            // Peers are shown these, and 1.1 x 750 is 825.0000000000001.
+            let [least, most] = [least, most].map(|bound: f64| (bound * 1e6).round() / 1e6);
             Some((name.clone(), (signals.find(element, quantity)?, least, most)))
         };
         Self(
@@ -58,13 +60,20 @@ impl Commands {
         self.0.get(name).map(|&(_, least, most)| (least, most))
     }
 
+    /// A signal's unit, whether it is a command, and if so its range.
+    pub(crate) fn describe(&self, row: &Signal) -> Value {
+        match self.range(&row.name) {
+            Some((min, max)) => json!({ "unit": row.unit, "command": true, "min": min, "max": max }),
+            None => json!({ "unit": row.unit, "command": false }),
+        }
+    }
+
     /// Where `value` goes, or why it is refused.
     pub(crate) fn check(&self, name: &str, value: f64) -> Result<SignalId, String> {
         let Some(&(id, least, most)) = self.0.get(name) else {
-            let shown: String = name.chars().take(80).collect();
             let mut known: Vec<&str> = self.0.keys().map(String::as_str).collect();
             known.sort_unstable();
-            return Err(format!("`{shown}` is no command; {}", did_you_mean(&shown, known.into_iter())));
+            return Err(no_such(name, "command", known));
         };
         let refusal = || {
             let fault = if value.is_nan() {

@@ -25,7 +25,7 @@ mod taping;
 pub(crate) use commands::{Commands, right_to_set};
 pub use control::Watch;
 pub(crate) use control::{EmsStanding, notice_json, stages_json};
-pub(crate) use desk::{Board, Desk, Done, Fault, FaultKind, Frame, MANUAL, Order, Phase};
+pub(crate) use desk::{Board, Desk, Done, Fault, FaultKind, Frame, MANUAL, OF_SCENARIO, Order, Phase};
 pub(crate) use emulate::emulate;
 pub(crate) use judge::Verdict;
 pub(crate) use links::{Health, Outset, Wired};
@@ -33,13 +33,14 @@ pub(crate) use locals::{planner, serve_local};
 pub(crate) use nameplates::{bus_of, kinds, nameplate};
 pub(crate) use pace::Pace;
 pub(crate) use replay::Replay;
-pub(crate) use selection::choose_signals;
+pub(crate) use selection::{choose_signals, no_such};
 pub(crate) use stop::Stop;
 pub(crate) use summary::{FILE_NAME as SUMMARY_FILE, Summary};
 
 use std::io::Write;
 use std::net::TcpListener;
 use std::path::Path;
+use std::time::Duration;
 
 use gridloop_hil::Mailbox;
 
@@ -66,6 +67,10 @@ pub(crate) struct Setup {
     pub(crate) replay: Option<Replay>,
     /// Whether it is the run to compare with, in which every plan lands at once and no device is on a link.
     pub(crate) is_baseline: bool,
+}
+
+pub(crate) fn is_multiple(time: Duration, period: Duration) -> bool {
+    time.as_nanos().is_multiple_of(period.as_nanos())
 }
 
 fn unwritable(folder: &Path, error: impl std::fmt::Display) -> Error {

@@ -21,7 +21,6 @@ pub(crate) enum Pace {
     /// Strict lockstep: as fast as the slowest party, and repeatable.
     #[default]
     Max,
-
     /// This many simulated seconds in each second of wall time.
     Times(f64),
 }

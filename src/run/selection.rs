@@ -1,4 +1,4 @@
-//! The signals that a peer asks for by pattern, of those that it may read.
+//! The names that a peer asks for: signals by pattern, of those that it may read.
 
 use gridloop_models::signals::Signal;
 
@@ -7,6 +7,12 @@ use crate::input::{did_you_mean, matches_pattern};
 
 const MOST_PATTERNS: usize = 1000;
 const MOST_PATTERN_BYTES: usize = 320;
+
+/// Refuses a peer's `name`, which may be of any length, as no `what`.
+pub(crate) fn no_such<'a>(name: &str, what: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+    let shown: String = name.chars().take(80).collect();
+    format!("`{shown}` is no {what}; {}", did_you_mean(&shown, known))
+}
 
 /// Their places in `table`, in its order. Without patterns it is all of them.
 pub(crate) fn choose_signals(

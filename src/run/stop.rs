@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1};
 use signal_hook::iterator::Signals;
 
+/// By this reason the Python sweep tells a run that it has to repeat.
 const INTERRUPTED: &str = "the run was interrupted";
 /// How long a second signal still waits for the safe states.
 const LAST_WAIT: Duration = Duration::from_secs(10);

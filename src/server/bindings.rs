@@ -9,7 +9,8 @@ use axum::{Extension, Json};
 use gridloop_hil::{Link, SafeState};
 use serde_json::{Map, Value, json};
 
-use super::refusal::{Answer, parse, require_all};
+use super::refusal::Answer;
+use super::request::{parse, require_all};
 use super::{Caller, Refusal, Room, Shared};
 use crate::access::{Grant, Right};
 use crate::input::did_you_mean;

@@ -1,5 +1,7 @@
 //! Routes for one device, which are the same whether it is simulated or on a link.
 
+use std::time::Duration;
+
 use axum::body::Bytes;
 use axum::extract::{Path, State};
 use axum::{Extension, Json};
@@ -8,12 +10,13 @@ use gridloop_models::signals::{Role, Signal};
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
-use super::refusal::{Answer, parse};
-use super::run::{fault_json, read_span};
+use super::refusal::Answer;
+use super::request::{parse, read_span};
+use super::run::fault_json;
 use super::site::Device;
 use super::{Caller, Refusal, Room, Shared};
-use crate::access::Right;
-use crate::run::{FaultKind, Frame, Health, MANUAL, Order, bus_of, nameplate, right_to_set};
+use crate::access::{Grant, Right};
+use crate::run::{FaultKind, Frame, Health, MANUAL, OF_SCENARIO, Order, bus_of, nameplate, right_to_set};
 
 /// The signals that say how a device stands.
 const STATES: [&str; 10] =
@@ -38,6 +41,12 @@ fn bindings(room: &Room, name: &str) -> Vec<Health> {
     room.board().news().status.links.iter().filter(is_own).cloned().collect()
 }
 
+/// The quality and the time of its readings, unless they are simulated.
+pub(super) fn readings(room: &Room, name: &str) -> Option<(&'static str, Duration)> {
+    let first = bindings(room, name).into_iter().find_map(|health| Some((health.quality()?, health.read_at)));
+    first.filter(|(quality, _)| *quality != "simulated")
+}
+
 pub(super) async fn list(State(room): Shared, Extension(grant): Caller) -> Json<Value> {
     let readable = room.site.devices.iter().filter(|(name, _)| grant.allows(Right::Read, name));
     let entry = |(name, device): (&String, &Device)| json!({ "name": name, "kind": device.kind, "controller": room.board().roster().controller(name) });
@@ -54,11 +63,7 @@ pub(super) async fn describe(
     let rated = |figure: f64| Some(figure).filter(|figure| *figure != 0.0);
     let signal = |&index: &usize| {
         let row = &site.table[index];
-        let mut entry = json!({ "unit": row.unit, "command": row.role == Role::Command });
-        if let Some((min, max)) = site.commands.range(&row.name) {
-            (entry["min"], entry["max"]) = (min.into(), max.into());
-        }
-        (row.quantity().to_owned(), entry)
+        (row.quantity().to_owned(), site.commands.describe(row))
     };
     Ok(Json(json!({
         "name": name,
@@ -109,10 +114,7 @@ pub(super) async fn measurement(
         // Without any power it is null.
         values.insert("pf".to_owned(), (p_kw.abs() / p_kw.hypot(q_kvar)).into());
     }
-    let source =
-        bindings(&room, &name).into_iter().find_map(|health| Some((health.quality()?, health.read_at)));
-    let (quality, taken_at) =
-        source.filter(|(quality, _)| *quality != "simulated").unwrap_or(("simulated", frame.time));
+    let (quality, taken_at) = readings(&room, &name).unwrap_or(("simulated", frame.time));
     Ok(Json(
         json!({ "t_s": seconds(frame.time), "quality": quality, "taken_at_s": seconds(taken_at), "values": values }),
     ))
@@ -144,10 +146,21 @@ pub(super) async fn control(
 ) -> Answer {
     let Control { set, controller } = parse(&body)?;
     let controller = controller.map_or(Ok(MANUAL.to_owned()), check_name)?;
+    write(&room, &grant, name, controller, set).await
+}
+
+/// Writes all of `set`, or none. The answer has the values that were taken.
+pub(super) async fn write(
+    room: &Room,
+    grant: &Grant,
+    name: String,
+    controller: String,
+    set: Map<String, Value>,
+) -> Answer {
     let (mut checked, mut applied) = (Vec::new(), Map::new());
     for (quantity, value) in set {
         let signal = format!("{name}.{quantity}");
-        room.site.device(&name, &grant, right_to_set(&signal))?;
+        room.site.device(&name, grant, right_to_set(&signal))?;
         let (id, value) = room.site.commands.check_json(&signal, &value).map_err(Refusal::Invalid)?;
         checked.push((id, value));
         applied.insert(quantity, value.into());
@@ -155,13 +168,14 @@ pub(super) async fn control(
     if checked.is_empty() {
         return Err(Refusal::Invalid("`set` is empty; give it commands, as in {\"p_set_kw\": 5}".to_owned()));
     }
-    let done = room.order(Order::Control { device: name, controller, set: checked }, &grant).await?;
+    let done = room.order(Order::Control { device: name, controller, set: checked }, grant).await?;
     Ok(Json(json!({ "t_s": seconds(done.time), "values": applied })))
 }
 
 fn check_name(name: String) -> Result<String, Refusal> {
-    let name = [MANUAL, "ems", "external"]
+    let name = OF_SCENARIO
         .into_iter()
+        .chain([MANUAL])
         .find(|own| own.eq_ignore_ascii_case(name.trim()))
         .map_or(name, Into::into);
     let is_plain = !name.trim().is_empty()
@@ -193,13 +207,24 @@ pub(super) async fn assign(
     Path(name): Path<String>,
     body: Bytes,
 ) -> Answer {
-    let device = room.site.device(&name, &grant, Right::Invoke)?;
-    let controller = check_name(parse::<Assignment>(&body)?.controller)?;
+    let controller = hand_over(&room, &grant, &name, parse::<Assignment>(&body)?.controller).await?;
+    Ok(Json(json!({ "controller": controller })))
+}
+
+/// Returns the controller's name as the run has it.
+pub(super) async fn hand_over(
+    room: &Room,
+    grant: &Grant,
+    name: &str,
+    controller: String,
+) -> Result<String, Refusal> {
+    let device = room.site.device(name, grant, Right::Invoke)?;
+    let controller = check_name(controller)?;
     if device.signals.iter().all(|&index| room.site.table[index].role != Role::Command) {
         return Err(Refusal::Invalid(format!("{name} has no commands, so nothing can control it")));
     }
-    room.order(Order::Assign { device: name, controller: controller.clone() }, &grant).await?;
-    Ok(Json(json!({ "controller": controller })))
+    room.order(Order::Assign { device: name.to_owned(), controller: controller.clone() }, grant).await?;
+    Ok(controller)
 }
 
 #[derive(Deserialize)]

@@ -5,13 +5,13 @@ use std::time::Duration;
 use axum::extract::{Path, State};
 use axum::{Extension, Json};
 use gridloop_ems::{Forecast, Horizon};
-use gridloop_models::DAY;
 use gridloop_models::dc::DcSource;
-use gridloop_models::seconds;
 use gridloop_models::source::{RenewableSpec, SourceSpec, UtilitySpec};
+use gridloop_models::{DAY, seconds};
 use serde_json::{Map, Value, json};
 
-use super::refusal::{Answer, require_all};
+use super::refusal::Answer;
+use super::request::require_all;
 use super::{Caller, Room, Shared, Site};
 use crate::access::Right;
 

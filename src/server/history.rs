@@ -11,7 +11,7 @@ use gridloop_models::seconds;
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
-use super::run::patterns;
+use super::request::patterns;
 use super::{Caller, Refusal, Room, Shared, Site};
 use crate::access::Right;
 use crate::recording::{Flusher, Reader, Sample};

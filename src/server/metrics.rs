@@ -8,7 +8,7 @@ use axum::http::header;
 use axum::response::IntoResponse;
 use gridloop_models::seconds;
 
-use super::refusal::require_all;
+use super::request::require_all;
 use super::{Caller, MOST_STREAMS, Refusal, Shared};
 use crate::access::Right;
 use crate::run::{Health, Phase};

@@ -9,6 +9,7 @@ mod metrics;
 mod obix;
 mod page;
 mod refusal;
+mod request;
 mod run;
 mod site;
 mod stream;

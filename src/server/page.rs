@@ -9,7 +9,8 @@ use gridloop_models::seconds;
 use include_dir::{Dir, include_dir};
 use serde_json::{Map, Value, json};
 
-use super::refusal::{Answer, require_all};
+use super::refusal::Answer;
+use super::request::require_all;
 use super::{Caller, Refusal, Shared};
 use crate::access::Right;
 use crate::graph::{DC_MARGIN, Edge, Graph, USUAL_PU, Vertex};

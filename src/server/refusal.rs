@@ -4,11 +4,9 @@ use axum::Json;
 use axum::body::to_bytes;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use serde::de::DeserializeOwned;
-use serde_json::{Map, Value, json};
+use serde_json::{Value, json};
 
 use super::MOST_BODY_BYTES;
-use crate::access::{EVERYTHING, Grant, Right};
 
 const MOST_CHARS: usize = 2000;
 
@@ -74,23 +72,4 @@ pub(super) async fn as_json(response: Response) -> Response {
         .into(),
     };
     reply(status, &reason)
-}
-
-/// A body is JSON whatever its content type says, and an empty one is `{}`.
-pub(super) fn parse<T: DeserializeOwned>(body: &[u8]) -> Result<T, Refusal> {
-    let object = serde_json::from_slice::<Map<_, _>>(if body.is_empty() { b"{}" } else { body });
-    let object = object.map_err(|error| {
-        Refusal::Invalid(format!("this is not a JSON object with finite numbers: {error}"))
-    })?;
-    for (key, example) in [("for", "5min"), ("pace", "60x")] {
-        if object.get(key).is_some_and(Value::is_number) {
-            return Err(Refusal::Invalid(format!("`{key}` needs its unit, as in \"{example}\"")));
-        }
-    }
-    serde_json::from_value(Value::Object(object)).map_err(|error| Refusal::Invalid(error.to_string()))
-}
-
-/// For what concerns the run as a whole.
-pub(super) fn require_all(grant: &Grant, right: Right) -> Result<(), Refusal> {
-    grant.require(right, EVERYTHING).map_err(Refusal::Forbidden)
 }

@@ -7,11 +7,12 @@ use gridloop_models::seconds;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
-use super::refusal::{Answer, parse, require_all};
+use super::refusal::Answer;
+use super::request::{parse, patterns, read_span, require_all};
 use super::{Caller, Refusal, Room, Shared};
 use crate::access::{EVERYTHING, Grant, Right};
-use crate::input::{parse_duration, show_duration};
-use crate::run::{Fault, Health, Order, Pace, choose_signals};
+use crate::input::show_duration;
+use crate::run::{Fault, Health, Order, Pace, choose_signals, is_multiple};
 
 pub(super) fn fault_json(fault: &Fault) -> Value {
     json!({ "kind": fault.kind, "until_s": fault.until.map(seconds) })
@@ -82,18 +83,11 @@ struct Step {
 
 pub(super) async fn step(State(room): Shared, Extension(grant): Caller, body: Bytes) -> Answer {
     let span = parse::<Step>(&body)?.span.map_or(Ok(room.site.step), |span| read_span(&span))?;
-    if !span.as_nanos().is_multiple_of(room.site.step.as_nanos()) {
+    if !is_multiple(span, room.site.step) {
         let step = show_duration(room.site.step);
         return Err(Refusal::Invalid(format!("`for` is not a whole number of plant steps of {step}")));
     }
     command(&room, &grant, Order::Step(span)).await
-}
-
-/// The key `for`, as in a scenario's events.
-pub(super) fn read_span(text: &str) -> Result<std::time::Duration, Refusal> {
-    let span = parse_duration(text)
-        .and_then(|span| if span.is_zero() { Err("must be above 0s".to_owned()) } else { Ok(span) });
-    span.map_err(|reason| Refusal::Invalid(format!("`for` {reason}")))
 }
 
 #[derive(Deserialize)]
@@ -142,11 +136,6 @@ pub(super) async fn cycles(
 #[serde(deny_unknown_fields)]
 pub(super) struct Selection {
     signals: Option<String>,
-}
-
-/// Patterns in a query are separated by commas.
-pub(super) fn patterns(text: Option<&str>) -> Option<Vec<String>> {
-    text.map(|text| text.split(',').map(|pattern| pattern.trim().to_owned()).collect())
 }
 
 pub(super) async fn signals(

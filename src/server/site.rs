@@ -10,9 +10,8 @@ use indexmap::IndexMap;
 
 use super::Refusal;
 use crate::access::{Grant, Right};
-use crate::input::did_you_mean;
 use crate::recording::{self, Flusher};
-use crate::run::{Commands, kinds};
+use crate::run::{Commands, kinds, no_such};
 use crate::scenario::{RESERVED_NAMES, Scenario};
 
 /// Anything that has signals.
@@ -75,10 +74,9 @@ impl Site {
     pub(super) fn device(&self, name: &str, grant: &Grant, right: Right) -> Result<&Device, Refusal> {
         grant.require(right, name).map_err(Refusal::Forbidden)?;
         self.devices.get(name).ok_or_else(|| {
-            let shown: String = name.chars().take(80).collect();
             let known =
                 self.devices.keys().map(String::as_str).filter(|name| grant.allows(Right::Read, name));
-            Refusal::Unknown(format!("`{shown}` is no device; {}", did_you_mean(&shown, known)))
+            Refusal::Unknown(no_such(name, "device", known))
         })
     }
 

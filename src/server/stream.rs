@@ -12,7 +12,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tokio::time::{Instant, Interval, MissedTickBehavior, interval, timeout};
 
-use super::run::{patterns, status_json};
+use super::request::patterns;
+use super::run::status_json;
 use super::{Caller, MOST_BODY_BYTES, MOST_STREAMS, Refusal, Room, Shared};
 use crate::access::{EVERYTHING, Grant, Right};
 use crate::recording::table_json;

@@ -65,6 +65,7 @@ def test_a_refusal_is_an_err_object_and_changes_nothing(room):
         ("POST", "/obix/watchService/make", None, "obix:UnsupportedErr", "watches"),
         ("PUT", f"{STORE}p_set_kw", '<real val="9000"/>', None, "out of range"),
         ("PUT", f"{STORE}p_set_kw", '<real val="INF"/>', None, "not a number"),
+        ("PUT", f"{STORE}p_set_kw", '<bool val="true"/>', None, "not a number"),
         ("PUT", f"{STORE}p_set_kw", '<real val="5" null="true"/>', None, "needs a value"),
         ("PUT", f"{STORE}p_set_kw", '<real val="1" unit="obix:units/megawatt"/>', None, "own unit"),
         ("PUT", f"{STORE}p_set_kw", entity, None, "no oBIX object"),
@@ -75,6 +76,12 @@ def test_a_refusal_is_an_err_object_and_changes_nothing(room):
         err = ask(room, method, path, body)
         assert err.tag.endswith("}err") and err.get("is") == contract and reason in err.get("display")
     assert room.value("store.p_set_kw") == 300
+
+
+def test_a_range_has_no_rounding_error(room):
+    # 110 % of 750 kVA.
+    assert ask(room, "GET", f"{STORE}p_set_kw").get("max") == "825"
+    assert room.get("devices/store")["signals"]["p_set_kw"]["min"] == -825
 
 
 def test_a_device_has_one_controller_here_too(room):

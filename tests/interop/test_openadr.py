@@ -2,6 +2,7 @@
 
 import http.server
 import json
+import socket
 import threading
 import urllib.parse
 
@@ -130,6 +131,15 @@ def test_an_unreachable_server_leaves_the_scenario_s_price(lab, utility):
     assert powers == [9] * 6
     assert said.count("has failed") == 1
     assert lab.summary()["ems"]["fallbacks"] == 0
+
+
+def test_cycles_do_not_pile_up_behind_a_silent_server(lab):
+    silent = lab.stack.enter_context(socket.create_server(("127.0.0.1", 0)))
+    lab.write("scenario.toml", SCENARIO.replace('"2s"', '"500ms"'))
+    url = f"http://127.0.0.1:{silent.getsockname()[1]}"
+    # Ten cycles a second, for six seconds.
+    lab.call(f"run . --out run --set ems.openadr.url={url} --duration 60h --pace 36000x")
+    assert 0.5 <= lab.summary()["ems"]["solve_s"]["max"] < 2.5
 
 
 def test_a_bad_event_is_named_and_the_others_hold(lab, utility):

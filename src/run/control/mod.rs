@@ -16,9 +16,9 @@ use gridloop_ems::{Dispatcher, Failure, Plan, Rung, State, Supervisor};
 use gridloop_models::{SignalId, Signals, seconds};
 use serde_json::{Value, json};
 
-use super::Pace;
 use super::journal::Journal;
 use super::stop::Stop;
+use super::{Pace, is_multiple};
 use crate::input::show_duration;
 use crate::recording::Topic;
 use crate::scenario::{Ems, Latency, Scenario};
@@ -120,7 +120,7 @@ impl<'a> Control<'a> {
             }
             signals.set(*mode_signal, f64::from(supervisor.mode() as u8));
         }
-        self.is_due |= now.as_nanos().is_multiple_of(self.ems.settings.cycle.as_nanos());
+        self.is_due |= is_multiple(now, self.ems.settings.cycle);
         if self.is_due && self.open.is_none() && self.scenario.start + now >= self.ems.begins_at {
             self.begin_cycle(now, signals, journal)?;
             self.settle(now, signals, journal);

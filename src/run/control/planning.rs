@@ -81,8 +81,10 @@ pub(super) fn spawn(scenario: &Scenario, ems: &Ems) -> std::io::Result<(Sender<R
             let (watch, began) = (Arc::new(watch), Instant::now());
             let horizon = settings.horizon_at(start + state.now);
             let mut forecast = forecaster.forecast(start + state.now, &horizon);
+            // A silent server can take longer than a cycle, and requests would pile up behind it.
             let (events, news) = utility
                 .as_mut()
+                .filter(|_| watch.spent() < 1.0)
                 .map(|utility| utility.poll(state.now, state.now + horizon.end()))
                 .unwrap_or_default();
             forecast.events.prices.extend(events.prices);

@@ -5,7 +5,7 @@ mod board;
 mod roster;
 
 pub(crate) use board::{Board, Frame, Phase, Status};
-pub(crate) use roster::{DISTURBANCES, Fault, FaultKind, MANUAL, Roster};
+pub(crate) use roster::{DISTURBANCES, Fault, FaultKind, MANUAL, OF_SCENARIO, Roster};
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;

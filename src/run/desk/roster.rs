@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 /// The controller of a device that no algorithm has.
 pub(crate) const MANUAL: &str = "manual";
 /// The names of the built-in EMS and of a controller over ZeroMQ.
-const OF_SCENARIO: [&str; 2] = ["ems", "external"];
+pub(crate) const OF_SCENARIO: [&str; 2] = ["ems", "external"];
 /// Commands that befall a device, and so belong to no controller.
 pub(crate) const DISTURBANCES: [&str; 3] = ["trip", "scale_pu", "island_request"];
 

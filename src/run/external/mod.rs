@@ -12,11 +12,11 @@ use gridloop_hil::Mailbox;
 use gridloop_models::{SignalId, Signals, seconds};
 use serde_json::json;
 
-use super::Pace;
 use super::commands::Commands;
 use super::control::{EmsStanding, EmsSummary, Tally};
 use super::journal::Journal;
 use super::stop::Stop;
+use super::{Pace, is_multiple};
 use crate::access::Access;
 use crate::input::show_duration;
 use crate::scenario::{Controller, OnSilence, Scenario};
@@ -124,7 +124,7 @@ impl<'a> External<'a> {
         while let Ok(order) = self.orders.try_recv() {
             self.obey(order, now, journal);
         }
-        let begins_cycle = now.as_nanos().is_multiple_of(self.spec.cycle.as_nanos());
+        let begins_cycle = is_multiple(now, self.spec.cycle);
         if begins_cycle && !self.has_ended {
             self.tally.counts.deadline_misses += u64::from(self.asked_at.is_some());
             (self.step, self.asked_at) = (self.tally.counts.cycles, Some(Instant::now()));
@@ -176,8 +176,11 @@ impl<'a> External<'a> {
     }
 
     pub(super) fn standing(&self) -> EmsStanding {
-        let began = Duration::from_nanos_u128(self.spec.cycle.as_nanos() * u128::from(self.step));
-        self.tally.standing(self.asked_at.map(|_| began))
+        self.tally.standing(self.asked_at.map(|_| self.time_of(self.step)))
+    }
+
+    fn time_of(&self, step: u64) -> Duration {
+        Duration::from_nanos_u128(self.spec.cycle.as_nanos() * u128::from(step))
     }
 
     fn title(&self) -> String {
@@ -200,7 +203,7 @@ impl<'a> External<'a> {
                 if was_silent {
                     journal.event(now, "ems", format!("{} answers again", self.title()));
                 }
-                let began = Duration::from_nanos_u128(self.spec.cycle.as_nanos() * u128::from(step));
+                let began = self.time_of(step);
                 let lands_at = now + self.spec.delays.at(began);
                 self.delayed.push((lands_at, commands));
                 if let Some(asked_at) = self.asked_at.take_if(|_| step == self.step) {
@@ -222,7 +225,7 @@ impl<'a> External<'a> {
             Some(_) => format!(
                 "{} on {address} did not answer step {step}, at t = {} s,",
                 self.title(),
-                seconds(self.spec.cycle) * step as f64
+                seconds(self.time_of(step))
             ),
             None => format!("no controller joined on {address}"),
         };

@@ -220,19 +220,10 @@ impl Server {
                     .collect();
                 order(Order::Join(name))?;
                 (talk.chosen, talk.has_joined) = (chosen, true);
-                let row = |row: &Signal| match self.commands.range(&row.name) {
-                    Some((min, max)) => {
-                        json!({ "name": row.name, "unit": row.unit, "command": true, "min": min, "max": max })
-                    }
-                    None => json!({ "name": row.name, "unit": row.unit, "command": false }),
-                };
+                let row = |row: &Signal| joined(json!({ "name": row.name }), self.commands.describe(row));
                 let mut reply = talk.state(grant);
                 reply["signals"] = talk.table.iter().filter(|row| grant.reads(&row.name)).map(row).collect();
-                self.about
-                    .as_object()
-                    .into_iter()
-                    .flatten()
-                    .for_each(|(key, value)| reply[key] = value.clone());
+                reply = joined(reply, self.about.clone());
                 reply["protocol"] = VERSION.into();
                 Ok(Some(reply))
             }
@@ -264,6 +255,14 @@ impl Server {
             }
         }
     }
+}
+
+/// The keys of one object, and then those of another.
+fn joined(mut object: Value, more: Value) -> Value {
+    if let (Value::Object(keys), Value::Object(more)) = (&mut object, more) {
+        keys.extend(more);
+    }
+    object
 }
 
 fn parse(mut message: Value) -> Result<Request, String> {

@@ -6,10 +6,10 @@ use std::time::{Duration, Instant};
 use gridloop_hil::{Exchange, LinkError, SafeState};
 use gridloop_models::signals::Role;
 use gridloop_models::{SignalId, Signals, seconds};
-use serde::Serialize;
 use serde_json::json;
 
 use super::Wired;
+use super::counts::{Counts, DeviceSummary};
 use super::health::{Health, State, wire_json};
 use super::interlock::Interlock;
 use crate::recording::Topic;
@@ -21,41 +21,6 @@ use crate::scenario::{Scenario, whole_steps};
 
 /// In a paced run an answer that is this late, in wall time, counts as failing before its timeout.
 const OVERDUE: Duration = Duration::from_millis(100);
-
-#[derive(Clone, Copy, Default, Serialize)]
-pub(crate) struct Counts {
-    /// Exchanges that brought readings.
-    pub(crate) exchanges: u64,
-    pub(crate) timeouts: u64,
-    /// Failures other than timeouts.
-    pub(crate) errors: u64,
-    /// Exchanges that fell due while the one before was still under way.
-    pub(crate) missed: u64,
-    /// Exchanges in which the guard changed a setpoint.
-    pub(in crate::run) limited: u64,
-    /// Simulated time without usable readings.
-    pub(in crate::run) down_s: f64,
-}
-
-impl Counts {
-    /// The time without readings is the longer of the two.
-    pub(super) fn add(&mut self, other: &Self) {
-        self.exchanges += other.exchanges;
-        self.timeouts += other.timeouts;
-        self.errors += other.errors;
-        self.missed += other.missed;
-        self.limited += other.limited;
-        self.down_s = self.down_s.max(other.down_s);
-    }
-}
-
-#[derive(Serialize)]
-pub(in crate::run) struct DeviceSummary {
-    #[serde(flatten)]
-    pub(in crate::run) counts: Counts,
-    /// `untouched`, `confirmed` or `unconfirmed`.
-    pub(in crate::run) safe_state: &'static str,
-}
 
 /// A quantity on the wire.
 struct Point {
@@ -240,7 +205,7 @@ impl Binding {
             return Ok(());
         };
         let every = self.link.every;
-        let was_failing = self.backoff.is_some();
+        let was_failing = self.is_failing();
         self.error = exchange.outcome.clone().err();
         match &exchange.outcome {
             Ok(()) => {
@@ -340,6 +305,7 @@ impl Binding {
         self.is_down = is_down;
         if is_down {
             self.down_for += step;
+            self.counts.down_s = seconds(self.down_for);
         }
         if let Some(id) = self.available.filter(|_| self.spec.on_stale == OnStale::Disconnect) {
             signals.impose(id, Some(f64::from(!is_down)));
@@ -365,15 +331,12 @@ impl Binding {
             error: self.error.as_ref().map(LinkError::to_string),
             read_at: self.read_at,
             age: now - self.read_at,
-            counts: Counts { down_s: seconds(self.down_for), ..self.counts },
+            counts: self.counts,
             values: self.points().map(|point| point.value).collect(),
         }
     }
 
     pub(super) fn summary(&self, state: &SafeState) -> DeviceSummary {
-        DeviceSummary {
-            counts: Counts { down_s: seconds(self.down_for), ..self.counts },
-            safe_state: state.name(),
-        }
+        DeviceSummary { counts: self.counts, safe_state: state.name() }
     }
 }

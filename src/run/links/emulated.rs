@@ -39,6 +39,7 @@ pub(super) struct BenchDevice {
     conditions: Conditions,
     time: Duration,
     level_kwh: f64,
+    capacity_kwh: Option<f64>,
     terminal_kva: Complex,
 }
 
@@ -56,7 +57,8 @@ impl BenchDevice {
         let (initial_kwh, capacity_kwh) = (battery
             .map(|battery| (battery.initial_kwh, battery.capacity_kwh)))
         .or(heating.map(|heating| (heating.initial_kwh, heating.capacity_kwh)))
-        .unwrap_or_default();
+        .unzip();
+        let level_kwh = outset.soc_pct.zip(capacity_kwh).map(|(pct, kwh)| pct / 100.0 * kwh).or(initial_kwh);
         Self {
             is_dc_unit: grid.dc.units.iter().any(|unit| unit.name == spec.element),
             battery: battery.cloned(),
@@ -76,7 +78,8 @@ impl BenchDevice {
             setpoints: BTreeMap::new(),
             conditions: Conditions::default(),
             time: outset.time,
-            level_kwh: outset.soc_pct.map_or(initial_kwh, |pct| pct / 100.0 * capacity_kwh),
+            level_kwh: level_kwh.unwrap_or(0.0),
+            capacity_kwh,
             terminal_kva: Complex::ZERO,
         }
     }
@@ -150,14 +153,7 @@ impl Device for BenchDevice {
         self.setpoints.get(quantity).copied().or(Some(match quantity {
             "p_kw" => self.terminal_kva.re * self.ratio,
             "q_kvar" => self.terminal_kva.im * self.ratio,
-            "soc_pct" => {
-                100.0 * self.level_kwh
-                    / self
-                        .heating
-                        .as_ref()
-                        .map(|heating| heating.capacity_kwh)
-                        .or(self.battery.as_ref().map(|battery| battery.capacity_kwh))?
-            }
+            "soc_pct" => 100.0 * self.level_kwh / self.capacity_kwh?,
             "v_pu" => V_PU,
             "port_v" => 1000.0 * self.plate.kv,
             "f_hz" => self.nominal_hz + self.conditions.off_nominal_hz,

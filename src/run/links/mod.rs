@@ -1,12 +1,13 @@
 //! Devices on links: their setpoints go out, and their readings replace the model's in the plant.
 
 mod binding;
+mod counts;
 mod emulated;
 mod health;
 mod interlock;
 mod wired;
 
-pub(super) use binding::Counts;
+pub(super) use counts::{Counts, LinkSummary};
 pub(crate) use health::Health;
 pub(crate) use wired::{Outset, Wired};
 
@@ -16,28 +17,17 @@ use std::time::Duration;
 
 use gridloop_hil::{Link, SafeState};
 use gridloop_models::{SignalId, Signals, seconds};
-use serde::Serialize;
 
 use super::Pace;
 use super::journal::Journal;
 use super::stop::Stop;
 use crate::scenario::Scenario;
 use crate::scenario::bench::Bench;
-use binding::{Binding, DeviceSummary};
+use binding::Binding;
 
 /// One exchange is many requests. A link's thread that takes longer than all this is stuck.
 const MOST_TIMEOUTS: u32 = 100;
 const GRACE: Duration = Duration::from_secs(30);
-
-#[derive(Default, Serialize)]
-pub(super) struct LinkSummary {
-    pub(super) transport: &'static str,
-    #[serde(flatten)]
-    pub(super) counts: Counts,
-    /// Answers that came after their timeout, and were dropped.
-    pub(super) late_replies: u64,
-    pub(super) devices: BTreeMap<String, DeviceSummary>,
-}
 
 struct OpenLink {
     wired: Wired,

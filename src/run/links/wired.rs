@@ -103,7 +103,7 @@ impl Wired {
     }
 
     /// Whether setpoints reach `device`, and gridloop did not start it.
-    pub(super) fn is_live(&self, device: &DeviceSpec) -> bool {
+    fn is_live(&self, device: &DeviceSpec) -> bool {
         self.is_armed && !self.spec.is_emulated && !device.limits.is_empty()
     }
 

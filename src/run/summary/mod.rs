@@ -3,7 +3,6 @@
 mod text;
 
 use std::collections::BTreeMap;
-
 use std::path::Path;
 use std::time::Duration;
 
@@ -18,7 +17,6 @@ use super::links::LinkSummary;
 use super::pace::{Pace, PacingSummary};
 use super::replay::Comparison;
 use super::spread::{Figures, Spread};
-
 use crate::scenario::{FORMAT, Scenario};
 
 pub(crate) const FILE_NAME: &str = "summary.json";
@@ -91,7 +89,6 @@ struct TotalsSummary {
     stored_kwh: f64,
     emissions_t: f64,
     peak_kw: f64,
-
     fuel: BTreeMap<String, Fuel>,
 }
 

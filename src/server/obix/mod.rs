@@ -5,15 +5,14 @@ mod point;
 
 use std::sync::Arc;
 
+use axum::Extension;
 use axum::body::Bytes;
 use axum::extract::{Path, State};
 use axum::http::{Method, header};
 use axum::response::{IntoResponse, Response};
-use axum::{Extension, Json};
 use maud::{Markup, html};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use roxmltree::{Document, Node};
-use serde_json::json;
 
 use super::{Caller, Refusal, Room, Shared, devices};
 use crate::access::{Grant, Right};
@@ -43,7 +42,7 @@ pub(super) async fn answer(
 
 async fn route(
     room: &Arc<Room>,
-    grant: &Arc<Grant>,
+    grant: &Grant,
     method: &str,
     segments: &[&str],
     body: &[u8],
@@ -67,12 +66,11 @@ async fn route(
             }
         },
         ("GET", ["devices", name]) => {
-            let (device, points) =
-                (room.site.device(name, grant, Right::Read)?, Point::all(room, grant, name));
+            let device = room.site.device(name, grant, Right::Read)?;
             html! {
                 obj href=(address(&[name])) display=(device.kind) {
                     (controller(room, name))
-                    @for point in points.await? { (point.object()) }
+                    @for point in Point::all(room, name, device) { (point.object()) }
                 }
             }
         }
@@ -81,20 +79,16 @@ async fn route(
             controller(room, name)
         }
         ("PUT", ["devices", name, "controller"]) => {
-            let order = json!({ "controller": value(body)?.0 }).to_string();
-            let (state, caller) = (State(room.clone()), Extension(grant.clone()));
-            let Json(_) = devices::assign(state, caller, Path((*name).to_owned()), order.into()).await?;
+            devices::hand_over(room, grant, name, value(body)?.0).await?;
             controller(room, name)
         }
-        ("GET", ["devices", device, quantity]) => point(device, quantity).await?.object(),
+        ("GET", ["devices", device, quantity]) => point(device, quantity)?.object(),
         ("PUT", ["devices", device, quantity]) | ("POST", ["devices", device, quantity, "writePoint"]) => {
-            point(device, quantity).await?.write(room, grant, value(body)?).await?.object()
+            point(device, quantity)?.write(room, grant, value(body)?).await?.object()
         }
-        ("GET", ["devices", device, quantity, "history"]) => {
-            history::object(room, &point(device, quantity).await?)
-        }
+        ("GET", ["devices", device, quantity, "history"]) => history::object(room, &point(device, quantity)?),
         ("POST", ["devices", device, quantity, "history", "query"]) => {
-            history::query(room, &point(device, quantity).await?, body).await?
+            history::query(room, &point(device, quantity)?, body).await?
         }
         (_, ["batch" | "watchService", ..]) => {
             html! { err is="obix:UnsupportedErr" display="there are no batches or watches; read each device" {} }
@@ -120,8 +114,7 @@ fn about(room: &Room) -> Markup {
 }
 
 fn controller(room: &Room, device: &str) -> Markup {
-    let name = json!(room.board().roster().controller(device));
-    html! { str name="controller" href=(address(&[device, "controller"])) val=[name.as_str()] writable="true" {} }
+    html! { str name="controller" href=(address(&[device, "controller"])) val=(room.board().roster().controller(device)) writable="true" {} }
 }
 
 fn address(names: &[&str]) -> String {

@@ -1,16 +1,13 @@
 //! A signal as an oBIX point.
 
-use std::sync::Arc;
-
-use axum::extract::{Path, State};
-use axum::{Extension, Json};
 use gridloop_models::signals::Role;
 use maud::{Markup, html};
-use serde_json::json;
+use serde_json::Map;
 
 use super::address;
 use crate::access::{Grant, Right};
-use crate::input::did_you_mean;
+use crate::run::{MANUAL, no_such};
+use crate::server::site::Device;
 use crate::server::{Refusal, Room, devices};
 
 /// Ours, and their names among oBIX's standard units.
@@ -30,22 +27,13 @@ pub(super) struct Point {
 }
 
 impl Point {
-    pub(super) async fn all(
-        room: &Arc<Room>,
-        grant: &Arc<Grant>,
-        device: &str,
-    ) -> Result<Vec<Self>, Refusal> {
-        let (state, caller) = (State(room.clone()), Extension(grant.clone()));
-        let Json(measurement) = devices::measurement(state, caller, Path(device.to_owned())).await?;
-        let status = match measurement["quality"].as_str() {
-            Some("held" | "stale") => Some("down"),
-            _ => None,
-        };
+    pub(super) fn all(room: &Room, name: &str, device: &Device) -> Vec<Self> {
+        let status = matches!(devices::readings(room, name), Some(("held" | "stale", _))).then_some("down");
         let frame = room.board().frame();
         let point = |&index: &usize| {
             let row = &room.site.table[index];
             Self {
-                device: device.to_owned(),
+                device: name.to_owned(),
                 quantity: row.quantity().to_owned(),
                 index,
                 value: frame.values[index],
@@ -54,37 +42,30 @@ impl Point {
                 status: status.filter(|_| row.role != Role::Command),
             }
         };
-        Ok(room.site.device(device, grant, Right::Read)?.signals.iter().map(point).collect())
+        device.signals.iter().map(point).collect()
     }
 
-    pub(super) async fn find(
-        room: &Arc<Room>,
-        grant: &Arc<Grant>,
-        device: &str,
-        quantity: &str,
-    ) -> Result<Self, Refusal> {
-        let mut all = Self::all(room, grant, device).await?;
+    pub(super) fn find(room: &Room, grant: &Grant, device: &str, quantity: &str) -> Result<Self, Refusal> {
+        let mut all = Self::all(room, device, room.site.device(device, grant, Right::Read)?);
         let Some(place) = all.iter().position(|point| point.quantity == quantity) else {
-            let shown: String = quantity.chars().take(80).collect();
-            let hint = did_you_mean(&shown, all.iter().map(|point| point.quantity.as_str()));
-            return Err(Refusal::Unknown(format!("`{shown}` is no signal of {device}; {hint}")));
+            let known = all.iter().map(|point| point.quantity.as_str());
+            return Err(Refusal::Unknown(no_such(quantity, &format!("signal of {device}"), known)));
         };
         Ok(all.swap_remove(place))
     }
 
     pub(super) async fn write(
         self,
-        room: &Arc<Room>,
-        grant: &Arc<Grant>,
+        room: &Room,
+        grant: &Grant,
         (text, unit): (String, Option<String>),
     ) -> Result<Self, Refusal> {
         if unit.is_some() && unit != self.standard_unit() {
             return Err(Refusal::Invalid(format!("{} takes its own unit alone", self.quantity)));
         }
-        let value = text.parse().or_else(|_| text.parse::<bool>().map(f64::from)).unwrap_or(f64::NAN);
-        let order = json!({ "set": { &self.quantity: value } }).to_string();
-        let (state, caller) = (State(room.clone()), Extension(grant.clone()));
-        let Json(_) = devices::control(state, caller, Path(self.device.clone()), order.into()).await?;
+        let value = text.parse().unwrap_or(f64::NAN);
+        let set = Map::from_iter([(self.quantity.clone(), value.into())]);
+        devices::write(room, grant, self.device.clone(), MANUAL.to_owned(), set).await.map(drop)?;
         Ok(Self { value, ..self })
     }
 
