@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from urllib.parse import quote, urlencode, urlsplit
 
 from gridloop._errors import GridloopError, Refused
-from gridloop._state import State, listed
+from gridloop._state import State, joined
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,9 +23,8 @@ PATIENCE_S = 90
 
 
 def _query(signals: Sequence[str | Sequence[str]], **others: float | None) -> str:
-    # A comma would split a name, and a star stands for it just as well.
-    names = ",".join(name.replace(",", "*") for given in signals for name in listed(given)) or None
-    return urlencode({key: value for key, value in {"signals": names, **others}.items() if value is not None})
+    keys = {"signals": joined(signals) or None, **others}
+    return urlencode({key: value for key, value in keys.items() if value is not None})
 
 
 def _device(name: str, part: str) -> str:

@@ -1,10 +1,9 @@
-"""What the package's own commands share: their TOML files, and their optional extras."""
+"""The TOML files of the package's own commands."""
 
-import contextlib
 import difflib
 import math
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,15 +11,6 @@ from gridloop._errors import InputError, did_you_mean
 
 T = TypeVar("T")
 _WORDS = {str: "text", bool: "true or false", int: "a whole number", float: "a number", list: "a list"}
-
-
-@contextlib.contextmanager
-def extra(name: str) -> Iterator[None]:
-    """Around the imports that an extra brings."""
-    try:
-        yield
-    except ImportError as error:
-        raise InputError(f"{error}; this needs: pip install 'gridloop[{name}]'") from None
 
 
 def _decode(content: bytes) -> str:

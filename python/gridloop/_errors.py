@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from gridloop._result import Result
+
+# The exit statuses of the program, and of the package's own commands.
+FAILED, BAD_INPUT, ABORTED = 1, 2, 3
 
 
 class GridloopError(Exception):
@@ -32,6 +36,19 @@ class Refused(GridloopError):
     def __init__(self, reason: str, status: int | None = None) -> None:
         super().__init__(reason)
         self.status = status
+
+
+def exit_status(error: Exception) -> int:
+    return BAD_INPUT if isinstance(error, InputError) else ABORTED
+
+
+@contextlib.contextmanager
+def extra(name: str) -> Iterator[None]:
+    """Around the imports that an extra brings."""
+    try:
+        yield
+    except ImportError as error:
+        raise InputError(f"{error}; this needs: pip install 'gridloop[{name}]'") from None
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 import zmq
 
 from gridloop._errors import Aborted, GridloopError, InputError, Refused
-from gridloop._process import AnyPath, Options, Process
+from gridloop._process import CONTROLLER, AnyPath, Options, Process
 from gridloop._result import Result, finished
 from gridloop._state import State
 
@@ -30,7 +30,7 @@ class Lockstep:
     ) -> None:
         cycles = [f"--set=ems.cycle={cycle}"] if cycle else []
         self._process = Process(scenario, options, "--controller=127.0.0.1:0", *cycles, *flags)
-        address = self._process.address("listening for a controller")
+        address = self._process.address(CONTROLLER)
         self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.REQ)
         # A relaxed socket can send the emergency stop even if an interrupt left a reply unread.
         self._socket.set(zmq.REQ_RELAXED, 1)

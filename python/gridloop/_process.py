@@ -12,12 +12,13 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TypedDict
 
-from gridloop._errors import Aborted, GridloopError, InputError
+from gridloop._errors import BAD_INPUT, Aborted, GridloopError, InputError
 
-BAD_INPUT = 2
 MOST_LOG_LINES = 200
 # The safe states of real devices can take a few timeouts.
 LONGEST_STOP_S = 120
+# Only the program's output tells which free port it took, and which folder.
+CONTROL_ROOM, CONTROLLER, _RESULTS = "control room", "listening for a controller", "results    "
 
 AnyPath = str | os.PathLike[str]
 
@@ -47,14 +48,19 @@ def program() -> str:
     return found
 
 
-def _settings(keys: Mapping[str, object], prefix: str = "") -> Iterator[str]:
+def as_text(value: object) -> str:
+    """As `--set` takes it."""
+    if isinstance(value, bool | list | tuple | Mapping):
+        return json.dumps(value, ensure_ascii=False, default=str)
+    return "" if value is None else str(value)
+
+
+def set_flags(keys: Mapping[str, object], prefix: str = "") -> Iterator[str]:
     for key, value in keys.items():
         if isinstance(value, Mapping):
-            yield from _settings(value, f"{prefix}{key}.")
-        elif isinstance(value, bool | list | tuple):
-            yield f"--set={prefix}{key}={json.dumps(value, ensure_ascii=False)}"
+            yield from set_flags(value, f"{prefix}{key}.")
         else:
-            yield f"--set={prefix}{key}={'' if value is None else value}"
+            yield f"--set={prefix}{key}={as_text(value)}"
 
 
 def _flags(options: Options) -> Iterator[str]:
@@ -66,7 +72,7 @@ def _flags(options: Options) -> Iterator[str]:
     keys = options.get("set") or {}
     if not isinstance(keys, Mapping):
         raise TypeError('`set` maps keys to their values, as in {"battery.b8.soc_pct": 25}')
-    yield from _settings(keys)
+    yield from set_flags(keys)
     if options.get("arm"):
         yield "--arm"
 
@@ -97,7 +103,7 @@ class _Output:
                 with self.news:
                     self.lines.append(line.rstrip("\n"))
                     words, _, address = line.strip().rpartition(" on ")
-                    if words in ("control room", "listening for a controller"):
+                    if words in (CONTROL_ROOM, CONTROLLER):
                         self.addresses.setdefault(words, address)
                         self.news.notify_all()
         with self.news:
@@ -140,9 +146,7 @@ class Process:
         status, output = self._child.wait(timeout_s), self._output
         with output.news:
             output.news.wait_for(lambda: output.is_over)
-        folders = [
-            line.removeprefix("results    ") for line in output.lines if line.startswith("results    ")
-        ]
+        folders = [line.removeprefix(_RESULTS) for line in output.lines if line.startswith(_RESULTS)]
         if folders:
             return self._cwd / folders[-1]
         raise failure(status, "\n".join(output.lines))
@@ -152,3 +156,11 @@ def failure(status: int, said: str) -> GridloopError:
     errors = [line.removeprefix("error: ") for line in said.splitlines() if line.startswith("error: ")]
     reason = "\n".join(errors) or f"gridloop ended with status {status}\n{said}".strip()
     return InputError(reason) if status == BAD_INPUT else Aborted(reason)
+
+
+def call(*arguments: str) -> bytes:
+    """The output of a command that ends by itself."""
+    done = subprocess.run([program(), *arguments], stdin=subprocess.DEVNULL, capture_output=True, check=False)
+    if done.returncode != 0:
+        raise failure(done.returncode, done.stderr.decode(errors="replace"))
+    return done.stdout

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import io
 import json
-import subprocess
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gridloop._errors import Aborted, InputError
-from gridloop._process import AnyPath, failure, program
-from gridloop._state import listed
+from gridloop._process import AnyPath, call
+from gridloop._state import joined
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,13 +42,9 @@ class Result:
         """The recording, indexed by `t_s`. In a name * stands for any text; without names it has them all."""
         import pandas as pd
 
-        # A comma would split a name, and a star stands for it just as well.
-        chosen = [f"--signals={pattern.replace(',', '*')}" for given in signals for pattern in listed(given)]
-        command = [program(), "export", "--format=parquet", *chosen, "--", str(self.folder)]
-        done = subprocess.run(command, capture_output=True, check=False)
-        if done.returncode != 0:
-            raise failure(done.returncode, done.stderr.decode(errors="replace"))
-        return pd.read_parquet(io.BytesIO(done.stdout)).set_index("t_s")
+        chosen = [f"--signals={names}"] if (names := joined(signals)) else []
+        table = call("export", "--format=parquet", *chosen, "--", str(self.folder))
+        return pd.read_parquet(io.BytesIO(table)).set_index("t_s")
 
     def __repr__(self) -> str:
         reasons = "".join(f"; {why}" for why in self.failures)

@@ -8,7 +8,7 @@ from typing import Self, Unpack
 from gridloop._client import Client
 from gridloop._errors import GridloopError
 from gridloop._lockstep import Lockstep
-from gridloop._process import AnyPath, Options, Process
+from gridloop._process import CONTROL_ROOM, AnyPath, Options, Process
 from gridloop._result import Result, finished
 from gridloop._state import State, listed
 
@@ -53,7 +53,7 @@ class Live(Client):
     """A run that `start` has begun. Leaving a `with` block ends it, and an exception there aborts it."""
 
     def __init__(self, process: Process) -> None:
-        super().__init__(process.address("control room"), token="")
+        super().__init__(process.address(CONTROL_ROOM), token="")
         self._process = process
 
     def wait(self, timeout_s: float | None = None) -> Result:

@@ -31,3 +31,8 @@ class State(Mapping[str, float]):
 def listed(patterns: str | Sequence[str]) -> list[str]:
     """One name is not a list of its letters."""
     return [patterns] if isinstance(patterns, str) else list(patterns)
+
+
+def joined(signals: Sequence[str | Sequence[str]]) -> str:
+    """As the program takes a list of patterns. A comma would split a name, and a star stands for it too."""
+    return ",".join(name.replace(",", "*") for given in signals for name in listed(given))

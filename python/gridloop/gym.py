@@ -18,15 +18,15 @@ from gridloop._state import State, listed
 
 __all__ = ["MicrogridEnv"]
 
-Vector = NDArray[np.float64]
-UNSERVED_PRICE_PER_KWH = 10.0
+_Vector = NDArray[np.float64]
+_UNSERVED_PRICE_PER_KWH = 10.0
 # An agent may learn between two steps. The limit also ends a run whose Python has been killed.
-WAIT_LIMIT = "--set=ems.wait_limit=1h"
+_WAIT_LIMIT = "--set=ems.wait_limit=1h"
 
 
 def _saving(before: State, after: State) -> float:
     unserved_kwh = after["total.unserved_kw"] * (after.t_s - before.t_s) / 3600
-    return before["total.cost"] - after["total.cost"] - UNSERVED_PRICE_PER_KWH * unserved_kwh
+    return before["total.cost"] - after["total.cost"] - _UNSERVED_PRICE_PER_KWH * unserved_kwh
 
 
 def _matching(patterns: str | Sequence[str], names: Sequence[str], what: str) -> list[str]:
@@ -41,7 +41,7 @@ def _matching(patterns: str | Sequence[str], names: Sequence[str], what: str) ->
     return list(found)
 
 
-class MicrogridEnv(gymnasium.Env[Vector, Vector]):
+class MicrogridEnv(gymnasium.Env[_Vector, _Vector]):
     """An episode is one run in lockstep, and a step is one `cycle` of it.
 
     `observations` are signals and `actions` are commands, both in their own units; * stands for any text.
@@ -81,20 +81,20 @@ class MicrogridEnv(gymnasium.Env[Vector, Vector]):
         self.close()
         folder = tempfile.TemporaryDirectory(prefix="gridloop-")
         options = self._options | {"seed": seed, "out": Path(folder.name)}
-        self._episode = Lockstep(self._scenario, options, self._cycle, None, WAIT_LIMIT), folder
+        self._episode = Lockstep(self._scenario, options, self._cycle, None, _WAIT_LIMIT), folder
         return self._episode[0]
 
-    def _observe(self, state: State) -> Vector:
+    def _observe(self, state: State) -> _Vector:
         return np.array([state[name] for name in self.observations], dtype=np.float64)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Vector, dict[str, Any]]:
+    ) -> tuple[_Vector, dict[str, Any]]:
         super().reset(seed=seed)
         state = self._begin(int(self.np_random.integers(2**31))).state
         return self._observe(state), {"t_s": state.t_s}
 
-    def step(self, action: Vector) -> tuple[Vector, float, bool, bool, dict[str, Any]]:
+    def step(self, action: _Vector) -> tuple[_Vector, float, bool, bool, dict[str, Any]]:
         """An episode is truncated at the end of the run, and terminated if that is aborted."""
         if self._episode is None or self._episode[0].is_done:
             raise gymnasium.error.ResetNeeded("no episode is under way; call reset()")

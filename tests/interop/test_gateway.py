@@ -2,6 +2,7 @@
 
 import json
 import re
+import time
 from pathlib import Path
 
 import pytest
@@ -94,6 +95,18 @@ def test_a_large_group_is_made_safe_beside_a_reading_that_hangs(lab):
     gateway.await_error("is down")
     gateway.stop()
     assert lamps.levels() == [0] * 33
+
+
+def test_a_silent_server_is_logged_once_and_so_is_its_return(lab):
+    lamps = Lamps(lab.stack, 1)
+    lamps.hangs_on = 0
+    gateway = Gateway(lab, f"dali://127.0.0.1:{lamps.port}", "read.light.lamps = [0]", "timeout_s = 0.2")
+    # Long enough for three more attempts.
+    time.sleep(2.5)
+    lamps.hangs_on = None
+    gateway.await_value("light", 0)
+    said = gateway.stop()
+    assert (said.count("no answer in time"), said.count("connected")) == (1, 2), said
 
 
 def test_readings_that_are_bad_or_old_are_withheld(lab, plug):

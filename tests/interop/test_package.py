@@ -1,5 +1,10 @@
 """The Python package, from its source."""
 
+import importlib
+import pkgutil
+import re
+from pathlib import Path
+
 import gridloop
 import numpy as np
 import pytest
@@ -8,6 +13,24 @@ from gymnasium.utils.env_checker import check_env
 from pytest import approx
 
 pytest_plugins = ["gridloop.pytest_plugin"]
+
+
+def test_every_public_name_is_in_the_docs():
+    docs = Path(__file__).parents[2] / "docs"
+    words = set(re.findall(r"\w+", (docs / "python.md").read_text()))
+    found = [module.name for module in pkgutil.walk_packages(gridloop.__path__, "gridloop.")]
+    for module in map(importlib.import_module, ["gridloop", *(name for name in found if "._" not in name)]):
+        names = [module.__name__.rpartition(".")[2], *module.__all__]
+        classes = [own for name in module.__all__ if isinstance(own := getattr(module, name), type)]
+        names += [name for own in classes for name in vars(own) if not name.startswith("_")]
+        assert set(names) <= words, module
+
+
+def test_the_program_words_its_port_and_its_folder_as_the_package_reads_them(lab, monkeypatch):
+    monkeypatch.chdir(lab.folder)
+    # These runs end by themselves, so other words fail the test and do not hang it.
+    assert gridloop.start(".", duration="1s", pace="max").wait().folder.parent.name == "runs"
+    assert gridloop.run(".", lambda _: None, duration="1s", set={"ems.wait_limit": "20s"}).passed
 
 
 def test_a_run_gives_its_summary_and_frames(lab, gridloop_lab):

@@ -14,7 +14,7 @@ import gridloop
 import pandas as pd
 import psutil
 import pytest
-from conftest import PATIENCE_S, wait_until
+from conftest import GRIDLOOP, PATIENCE_S, wait_until
 from distributed import LocalCluster
 from gridloop import sweep
 from gridloop.sweep._command import main
@@ -254,6 +254,15 @@ def test_a_worker_with_another_version_ends_the_sweep_and_leaves_no_row(
     assert not site.journal()
 
 
+def test_a_worker_that_cannot_write_ends_the_sweep_and_leaves_no_row(site, scheduler, command, monkeypatch):
+    limit = f'case "$2" in --out=*/run) trap "" XFSZ; ulimit -f 1;; esac\nexec {GRIDLOOP} "$@"'
+    Path("cramped").write_text(f"#!/bin/sh\n{limit}\n")
+    Path("cramped").chmod(0o700)
+    monkeypatch.setenv("GRIDLOOP", str(Path("cramped").absolute()))
+    assert "can be resumed" in command("site", "--out=out", f"--scheduler={scheduler}", status=3)
+    assert not site.journal()
+
+
 def test_text_stays_text(site, scheduler, command):
     texts = [r"$\frac{}$", "$(touch made); `touch made`", "../up", "it's", '"a,b"', "名前"]
     os.rename("site", "-$x^$")
@@ -277,12 +286,14 @@ def test_only_emulated_devices_take_part_and_an_aborted_run_is_a_row(site, sched
     links = {"real": f"url = 'sunspec+tcp://127.0.0.1:{device.getsockname()[1]}'"}
     links["emulated"] = f"{links['real']}\nemulate = 'sunspec+tcp'\nevery = '1min'"
     links["cut"] = f"{links['emulated']}\ncut_at = '2min'"
+    links["wrong"] = f"{links['emulated']}\ntimeut = '1s'"
     for name, link in links.items():
         store = "[device.store]\nlink = 'wire'\nkw = 5\non_stale = 'abort'"
         Path(f"site/{name}.toml").write_text(f"format = 1\n[link.wire]\n{link}\n{store}\n")
     vary = {"default_bench": [f"{name}.toml" for name in links]}
     table = sweep.run("site", out="out", vary=vary, scheduler=scheduler)
-    assert list(table["status"]) == ["invalid", "passed", "aborted"]
+    assert list(table["status"]) == ["invalid", "passed", "aborted", "invalid"]
+    assert "timeut" in table["reason"][3] and "only emulated" not in table["reason"][3]
     assert "only emulated" in table["reason"][0] and "store" in table["reason"][2]
     assert table["links.wire.exchanges"][1] > 0
     with pytest.raises(BlockingIOError):

@@ -5,12 +5,9 @@ import os
 import sys
 from pathlib import Path
 
-from gridloop._errors import GridloopError, InputError
-from gridloop._process import BAD_INPUT
+from gridloop._errors import FAILED, GridloopError, exit_status
 from gridloop._result import Result
 from gridloop.federate import _file, _limits, _plant
-
-_FAILED, _ABORTED = 1, 3
 
 
 def _say(line: str) -> None:
@@ -54,10 +51,10 @@ def _main() -> int:
         result = _federate(settings)
     except (GridloopError, OSError) as error:
         _say(f"error: {who}{error}")
-        return BAD_INPUT if isinstance(error, InputError) else _ABORTED
+        return exit_status(error)
     failures = "".join(f"; {failure}" for failure in result.failures)
     sys.stdout.write(f"{who}{result.summary['status']}{failures}; results in {result.folder}\n")
-    return 0 if result.passed else _FAILED
+    return 0 if result.passed else FAILED
 
 
 if __name__ == "__main__":

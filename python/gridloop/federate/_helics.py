@@ -7,8 +7,7 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import wait
 from typing import Any, TypeVar
 
-from gridloop._config import extra
-from gridloop._errors import Aborted
+from gridloop._errors import Aborted, extra
 from gridloop.federate._file import Settings, Subscription
 from gridloop.federate._limits import aside, limit
 from gridloop.federate._roll import ROOT, Roll, cores

@@ -50,7 +50,7 @@ class Device:
             if not math.isfinite(value):
                 raise PointError("it is no finite number")
         except PointError as error:
-            if self.link.failure is None and self._faults.get(name) != str(error):
+            if self.link.failure is None and self.link.takes_polls and self._faults.get(name) != str(error):
                 LOG.warning("%s.%s: %s", self.name, name, error)
             self._faults[name] = str(error)
         else:

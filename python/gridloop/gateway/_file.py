@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from gridloop._config import Table, extra
+from gridloop._config import Table
+from gridloop._errors import extra
 from gridloop.gateway import _points
 from gridloop.gateway._adapter import Adapter, Peer, secret
 from gridloop.gateway._device import Device

@@ -19,7 +19,9 @@ class Link:
         self.was_tried = asyncio.Event()
         # What comes before any poll on a new connection, since a poll that hangs would end it.
         self.first_jobs: list[Callable[[], Awaitable[object]]] = []
-        self._takes_polls = False
+        self.takes_polls = False
+        # What the log last had, and whether connecting again would be no news, as with a silent server.
+        self._logged, self._fails_in_use = "", False
         self._lost, self._hurry, self._turn = asyncio.Event(), asyncio.Event(), asyncio.Lock()
 
     def hurry(self) -> None:
@@ -37,13 +39,14 @@ class Link:
                         async with asyncio.timeout(self.adapter.peer.timeout_s):
                             await self.adapter.connect()
                 except Exception as error:
-                    self._fail(error)
+                    self._fail(error, is_in_use=False)
                 else:
-                    self.failure, self._takes_polls = None, False
+                    self.failure, self.takes_polls = None, False
                     self._lost.clear()
-                    LOG.info("link %s: connected", self.name)
+                    if not self._fails_in_use:
+                        self._log("connected")
                     await asyncio.gather(*(job() for job in self.first_jobs))
-                    self._takes_polls = True
+                    self.takes_polls = True
                     # One of these may hang too.
                     self.first_jobs = self.first_jobs[1:] + self.first_jobs[:1]
                 self.was_tried.set()
@@ -63,7 +66,7 @@ class Link:
     async def exchange(self, place: Any, *, is_poll: bool = False) -> AsyncIterator[Adapter[Any]]:
         """Whatever goes wrong inside comes out as a `PointError`."""
         self._require_connection()
-        if is_poll and not self._takes_polls:
+        if is_poll and not self.takes_polls:
             raise PointError(f"link {self.name} has only just connected")
         async with self._turn if self.adapter.takes_turns else contextlib.nullcontext():
             self._require_connection()
@@ -73,21 +76,27 @@ class Link:
             except PointError:
                 raise
             except Exception as error:
-                self._fail(error)
+                self._fail(error, is_in_use=True)
                 self._require_connection()
+            if self.failure is None:
+                self._log("connected")
 
     def _require_connection(self) -> None:
         if self.failure is not None:
             raise PointError(f"link {self.name} is down: {self.failure}")
 
-    def _fail(self, error: Exception) -> None:
+    def _fail(self, error: Exception, is_in_use: bool) -> None:
         peer = self.adapter.peer
         cause = "no answer in time" if isinstance(error, TimeoutError) else str(error)
-        reason = f"{peer.host}:{peer.port}: {cause or type(error).__name__}"
-        if reason != self.failure:
-            LOG.warning("link %s: %s", self.name, reason)
-        self.failure = reason
+        self.failure = f"{peer.host}:{peer.port}: {cause or type(error).__name__}"
+        self._fails_in_use = is_in_use
+        self._log(self.failure)
         self._lost.set()
+
+    def _log(self, news: str) -> None:
+        if news != self._logged:
+            LOG.info("link %s: %s", self.name, news)
+        self._logged = news
 
     async def _close(self) -> None:
         with contextlib.suppress(Exception):

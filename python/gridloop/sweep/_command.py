@@ -7,15 +7,12 @@ import sys
 from pathlib import Path
 from typing import TypeVar
 
-from gridloop._errors import GridloopError, InputError
-from gridloop._process import BAD_INPUT
+from gridloop._errors import ABORTED, FAILED, GridloopError, InputError, exit_status
 from gridloop.sweep._folder import PLOT, TABLE
 from gridloop.sweep._grid import MOST_RUNS
 from gridloop.sweep._sweep import USUAL_FIGURES, run
 
 T = TypeVar("T")
-_NOT_ALL_PASSED = 1
-_UNFINISHED = 3
 _PIECE = re.compile(r"""(?<!\w)"(?:\\.|[^"\\])*"|(?<!\w)'[^']*'|.""", re.DOTALL)
 
 
@@ -94,11 +91,11 @@ def main() -> int:
         )
     except KeyboardInterrupt:
         print("error: the sweep was interrupted; the same command resumes it", file=sys.stderr)
-        return _UNFINISHED
+        return ABORTED
     except (GridloopError, OSError) as error:
         for line in str(error).splitlines():
             print(f"error: {line}", file=sys.stderr)
-        return BAD_INPUT if isinstance(error, InputError) else _UNFINISHED
+        return exit_status(error)
     counts = ", ".join(f"{count} {status}" for status, count in table["status"].value_counts().items())
     print(f"runs       {counts}\ntable      {given.out / TABLE}\nplot       {given.out / PLOT}")
-    return 0 if (table["status"] == "passed").all() else _NOT_ALL_PASSED
+    return 0 if (table["status"] == "passed").all() else FAILED

@@ -2,7 +2,6 @@
 
 import collections
 import itertools
-import json
 import math
 import operator
 import re
@@ -11,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from gridloop._errors import InputError
-from gridloop._process import _settings
+from gridloop._process import as_text, set_flags
 
 T = TypeVar("T")
 MOST_RUNS = 1_000_000
@@ -55,7 +54,7 @@ def grid(
 
 def _axis(key: str, given: Iterable[object]) -> dict[str, list[str]]:
     values = _listed(key, given)
-    texts = [_text(value) for value in values]
+    texts = [as_text(value) for value in values]
     _refuse_repeats(key, texts)
     return {text: _flags({key: value}) for text, value in zip(texts, values, strict=True)}
 
@@ -81,14 +80,8 @@ def _seed(given: Any) -> int:
     return operator.index(given)
 
 
-def _text(value: object) -> str:
-    if isinstance(value, bool | list | tuple | Mapping):
-        return json.dumps(value, ensure_ascii=False, default=str)
-    return "" if value is None else str(value)
-
-
 def _flags(keys: Mapping[str, object]) -> list[str]:
-    flags = list(_settings(keys))
+    flags = list(set_flags(keys))
     # Bytes that were no UTF-8 arrive as surrogates.
     for flag in filter(re.compile(r"[\0\ud800-\udfff]").search, flags):
         raise InputError(f"{flag.removeprefix('--set=')!r} is not text")

@@ -1,5 +1,6 @@
 """Has gridloop resolve a scenario into files that need no others, so that they can travel."""
 
+import contextlib
 import hashlib
 import subprocess
 import tomllib
@@ -8,12 +9,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gridloop._errors import GridloopError, InputError
-from gridloop._process import failure, program
+from gridloop._process import call, failure, program
 from gridloop.sweep._scratch import scratch
 
 # Without a URL only an emulated link is valid, so no run can reach a device. The first flag is there because
 # removing a key that no link has is an error.
 _NO_URLS = ("--set=bench.link.*.url=none", "--set=bench.link.*.url=")
+# It changes nothing, and is an error where there is no bench.
+_TOUCH_BENCH = "--set=bench.format=1"
+_LOOK_EVERY_S = 0.005
 
 
 @dataclass(frozen=True)
@@ -62,25 +66,24 @@ class Resolver:
 
     def _with_any_emulated_bench(self, flags: list[str]) -> dict[str, bytes]:
         try:
+            call("check", *flags, _TOUCH_BENCH, "--", self._scenario)
+        except InputError:
+            # Either there is no bench, or this says what is wrong.
+            call("check", *flags, "--", self._scenario)
+            return self._saved(*flags, "--bench=none")
+        try:
             return self._saved(*flags, *_NO_URLS)
         except InputError as error:
-            if "url is missing" in str(error):
-                hint = "a sweep leaves out every url, and takes only emulated links"
-                raise InputError(f"{error}\n{hint}; default_bench=none goes without the bench") from None
-            if "there is no bench to change" not in str(error):
-                raise
-        return self._saved(*flags, "--bench=none")
+            hint = "a sweep leaves out every url, and takes only emulated links"
+            raise InputError(f"{error}\n{hint}; default_bench=none goes without the bench") from None
 
     def _saved(self, *flags: str) -> dict[str, bytes]:
-        """A paused run has written its inputs by the time that it listens, and has taken no step."""
+        """A paused run has written its inputs by the time that it begins its recording, and takes no step."""
         with scratch() as place:
             paused = ("--paused", "--listen=127.0.0.1:0", f"--out={place.folder}")
             child = place.start("run", *paused, *flags, "--", self._scenario)
-            assert child.stderr
-            said = ""
-            for line in child.stderr:
-                if line.startswith("control room on "):
-                    saved = (file for file in place.folder.iterdir() if file.suffix != ".mcap")
-                    return {file.name: file.read_bytes() for file in saved}
-                said += line
-            raise failure(child.wait(), said)
+            while not (place.folder / "recording.mcap").exists():
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    _, said = child.communicate(timeout=_LOOK_EVERY_S)
+                    raise failure(child.returncode, said)
+            return {file.name: file.read_bytes() for file in place.folder.iterdir() if file.suffix != ".mcap"}

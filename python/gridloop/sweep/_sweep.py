@@ -9,8 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from gridloop._config import extra
-from gridloop._errors import InputError
+from gridloop._errors import InputError, extra
 from gridloop._process import AnyPath
 from gridloop._state import listed
 from gridloop.sweep._folder import PLOT, TABLE, Journal, Run, claim, replacing

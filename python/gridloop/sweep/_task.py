@@ -6,8 +6,8 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from gridloop._errors import GridloopError, InputError
-from gridloop._process import BAD_INPUT, MOST_LOG_LINES, failure
+from gridloop._errors import ABORTED, BAD_INPUT, GridloopError, InputError
+from gridloop._process import MOST_LOG_LINES, failure
 from gridloop._result import Result
 from gridloop.sweep._inputs import Inputs, version
 from gridloop.sweep._scratch import scratch
@@ -17,6 +17,7 @@ Outcome = dict[str, Any]
 # It says nothing about the inputs, so such a run is tried again on resuming.
 LOST = "lost"
 INVALID = "invalid"
+# Its exit status is that of any aborted run, so only the summary's reason tells.
 _INTERRUPTED = "the run was interrupted"
 
 _own_version = functools.cache(version)
@@ -35,12 +36,12 @@ def perform(inputs: Inputs, seed: int | None, wanted_version: str) -> Outcome:
         if (status := child.wait()) < 0:
             return {"status": LOST, "reason": f"gridloop was ended by signal {-status}"}
         reason = str(failure(status, said))
-        # A full disk is no verdict on the inputs.
-        if status != 0 and f"cannot write into {out}" in said:
-            raise GridloopError(reason)
         try:
             result = Result(out)
         except InputError:
+            # Half a run folder means a full disk, which is no verdict on the inputs.
+            if status == ABORTED and any(out.glob("*")):
+                raise GridloopError(reason) from None
             return {"status": INVALID if status == BAD_INPUT else "aborted", "reason": reason}
     summary = result.summary
     if summary.get("reason") == _INTERRUPTED:
