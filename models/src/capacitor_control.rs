@@ -69,7 +69,7 @@ impl CapacitorControl {
         Some(Self {
             spec: spec.clone(),
             bus,
-            base_v: 1000.0 * grid.buses[bus].kv / 3f64.sqrt(),
+            base_v: grid.buses[bus].base_v(),
             base_a: grid.buses[bus].base_a(),
             waited: Duration::ZERO,
             chosen: None,

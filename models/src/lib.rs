@@ -6,6 +6,8 @@
 //!
 //! Power is positive into the bus, except on loads. Network quantities are per unit on
 //! [`network::BASE_KVA`] and the bus's own voltage.
+//!
+//! The crate is internal to the `gridloop` program, and may change in any release.
 
 pub mod actuator;
 pub mod capacitor_control;

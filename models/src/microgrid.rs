@@ -64,6 +64,11 @@ pub struct Microgrid {
 }
 
 impl Microgrid {
+    /// A copy for those who get the profiles' values in another way.
+    pub fn without_profiles(&self) -> Self {
+        Self { profiles: Vec::new(), ..self.clone() }
+    }
+
     /// Every battery, on AC or DC, with its name.
     pub fn batteries(&self) -> impl Iterator<Item = (&str, &BatterySpec)> {
         let ac = self.units.iter().filter_map(|unit| match &unit.source {

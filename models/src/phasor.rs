@@ -13,7 +13,7 @@ pub type Block = Matrix3<Complex>;
 /// Zero.
 pub const ZERO: Complex = Complex::new(0.0, 0.0);
 /// One.
-pub const ONE: Complex = Complex::new(1.0, 0.0);
+pub(crate) const ONE: Complex = Complex::new(1.0, 0.0);
 /// The imaginary unit.
 pub const J: Complex = Complex::new(0.0, 1.0);
 
@@ -30,12 +30,12 @@ pub const NEGATIVE: Abc = Vector3::new(ONE, A, A2);
 pub const PHASE_NAMES: [char; 3] = ['a', 'b', 'c'];
 
 /// The positive-sequence component.
-pub fn positive(x: &Abc) -> Complex {
+pub(crate) fn positive(x: &Abc) -> Complex {
     (x.x + A * x.y + A2 * x.z) * THIRD
 }
 
 /// The negative-sequence component.
-pub fn negative(x: &Abc) -> Complex {
+pub(crate) fn negative(x: &Abc) -> Complex {
     (x.x + A2 * x.y + A * x.z) * THIRD
 }
 
@@ -48,12 +48,12 @@ pub fn from_sequences(zero: Complex, positive: Complex, negative: Complex) -> Bl
 }
 
 /// Three-phase complex power in per unit: the mean over the phases of `V conj(I)`.
-pub fn power(v: &Abc, i: &Abc) -> Complex {
+pub(crate) fn power(v: &Abc, i: &Abc) -> Complex {
     (v[0] * i[0].conj() + v[1] * i[1].conj() + v[2] * i[2].conj()) * THIRD
 }
 
 /// The absolute value. `norm` guards against an overflow that per-unit values cannot reach, slowly.
-pub fn magnitude(x: Complex) -> f64 {
+pub(crate) fn magnitude(x: Complex) -> f64 {
     x.norm_sqr().sqrt()
 }
 

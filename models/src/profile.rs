@@ -4,6 +4,11 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::time::Duration;
 
+/// The factor that a profile gives among the profiles' `values`: 1 if there is none.
+pub(crate) fn scale(profile: Option<usize>, values: &[f64]) -> f64 {
+    profile.map_or(1.0, |profile| values[profile])
+}
+
 /// A staircase over scenario time. The last value holds from its time on.
 #[derive(Clone, Debug)]
 pub struct Profile {

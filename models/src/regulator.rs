@@ -12,7 +12,7 @@ use crate::solution::Solution;
 const LEAST_SUPPLY: f64 = 0.5;
 
 /// Which coil of a winding a regulator goes by.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SensedCoil {
     /// The one on this core.
     Fixed(usize),
@@ -94,7 +94,7 @@ impl Regulator {
             spec: spec.clone(),
             bus: winding.bus,
             coils: winding.coils.clone(),
-            voltage_scale: 1000.0 * bus.kv / 3f64.sqrt() / spec.pt_ratio,
+            voltage_scale: bus.base_v() / spec.pt_ratio,
             remote_scale: spec.remote_bus.map_or(1.0, |remote| grid.buses[remote].kv / bus.kv),
             current_scale: bus.base_a() / spec.ct_primary_a,
             step_v: 1000.0 * winding.coil_kv.abs() / spec.pt_ratio * spec.step_pu,

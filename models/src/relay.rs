@@ -203,7 +203,7 @@ impl Relay {
         if operates {
             self.progress = 0.0;
             self.orders.iter().for_each(|&(id, value)| signals.set_flag(id, value));
-            signals.set(self.operations, signals[self.operations] + 1.0);
+            signals.add(self.operations, 1.0);
         }
         operates
     }

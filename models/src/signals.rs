@@ -86,6 +86,11 @@ impl Signals {
         self.values[id.index()] = value;
     }
 
+    /// Adds to a running sum.
+    pub(crate) fn add(&mut self, id: SignalId, amount: f64) {
+        self.values[id.index()] += amount;
+    }
+
     /// Writes 1 or 0.
     pub fn set_flag(&mut self, id: SignalId, on: bool) {
         self.set(id, f64::from(on));
@@ -124,6 +129,11 @@ impl Signals {
 
     pub(crate) fn imposed(&self, id: SignalId) -> Option<f64> {
         if self.has_readings { self.imposed[id.index()] } else { None }
+    }
+
+    /// Whether a device is there, as it is unless a reading of its `available` says otherwise.
+    pub(crate) fn is_there(&self, available: SignalId) -> bool {
+        self.imposed(available).is_none_or(|flag| flag >= 0.5)
     }
 }
 

@@ -1,12 +1,13 @@
 //! A unit: a source of energy behind a coupling.
 
-use crate::Microgrid;
 use crate::coupling::{self, Alarm, Coupling, CouplingSpec};
 use crate::flow::Balance;
 use crate::network::BASE_KVA;
 use crate::phasor::{Abc, Block, Complex, magnitude, positive, power, times};
+use crate::profile::scale;
 use crate::signals::{SignalId, Signals};
-use crate::source::{self, Duty, Ledger, Source, SourceSpec, Surroundings, Tank};
+use crate::source::{self, Duty, Source, SourceSpec, Surroundings, Tank};
+use crate::{Microgrid, Totals};
 
 /// A unit that needs a voltage to lock to joins its bus above this one.
 const JOINS_ABOVE_PU: f64 = 0.5;
@@ -112,7 +113,7 @@ pub(crate) struct Unit {
 
 impl Unit {
     pub(crate) fn new(spec: &UnitSpec, grid: &Microgrid, signals: &mut Signals) -> Self {
-        let stiff = matches!(spec.coupling, CouplingSpec::Stiff(_));
+        let stiff = spec.coupling.is_stiff();
         let takes_power = !stiff && !matches!(spec.source, SourceSpec::Shaft(_));
         let forms_grid = spec.coupling.forms_grid();
         let Setpoint { p_kw, q_kvar, v_pu } = spec.initial;
@@ -158,23 +159,22 @@ impl Unit {
 
     /// Reads commands and readings, and moves the source's timers and ramps through one step.
     /// Returns whether its voltage may jump.
-    pub(crate) fn advance(&mut self, signals: &Signals, around: &Surroundings, ledger: &mut Ledger) -> bool {
+    pub(crate) fn advance(&mut self, signals: &Signals, around: &Surroundings, totals: &mut Totals) -> bool {
         let ids = &self.signals;
         let command = |id: Option<SignalId>| id.map_or(0.0, |id| signals[id]);
-        let [p_level, q_level, v_level] =
-            self.setpoint_profiles.map(|index| index.map_or(1.0, |at| around.profiles[at]));
+        let [p_level, q_level, v_level] = self.setpoint_profiles.map(|index| scale(index, around.profiles));
         let asked = Setpoint {
             p_kw: command(ids.p_set_kw) * p_level,
             q_kvar: command(ids.q_set_kvar) * q_level,
             v_pu: command(ids.v_set_pu) * v_level,
         };
         let tripped = signals.flag(ids.trip);
-        self.available = !tripped && signals.imposed(ids.available).is_none_or(|flag| flag >= 0.5);
+        self.available = !tripped && signals.is_there(ids.available);
         self.drive.reading_kva = signals
             .imposed(ids.p_kw)
             .map(|p_kw| Complex::new(p_kw, signals.imposed(ids.q_kvar).unwrap_or(0.0)));
         let setpoint =
-            self.source.advance(asked, signals, &Surroundings { tripped, ..*around }, &self.terminal, ledger);
+            self.source.steer(asked, signals, &Surroundings { tripped, ..*around }, &self.terminal, totals);
         self.drive.duty = self.source.duty();
         std::mem::replace(&mut self.drive.setpoint, setpoint) != setpoint
             && self.forms_grid

@@ -8,7 +8,7 @@ mod stiff;
 mod synchronous;
 
 pub use induction::InductionSpec;
-pub(crate) use inverter::PLL_GAINS;
+pub(crate) use inverter::{CESSATION_PU, PLL_GAINS};
 pub use inverter::{
     Curve, FormingSpec, Ieee1547Spec, InverterLoss, InverterSpec, Reactive, TripLevel, TripQuantity,
 };
@@ -45,6 +45,11 @@ impl CouplingSpec {
             Self::Inverter(inverter) => inverter.forming.is_some(),
             Self::Induction(_) => false,
         }
+    }
+
+    /// Whether it holds its frequency at any power, as a utility does.
+    pub fn is_stiff(&self) -> bool {
+        matches!(self, Self::Stiff(_))
     }
 
     /// Whether it follows a reactive power setpoint.

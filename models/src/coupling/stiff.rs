@@ -17,6 +17,13 @@ pub struct StiffSpec {
     pub z0_pu: Complex,
 }
 
+impl StiffSpec {
+    /// The short-circuit impedance among the phases.
+    pub fn impedance(&self) -> Block {
+        from_sequences(self.z0_pu, self.z1_pu, self.z1_pu)
+    }
+}
+
 pub(super) struct Stiff {
     y: Block,
     v_pu: f64,
@@ -37,7 +44,7 @@ impl Stiff {
     }
 
     fn emf(&self) -> Abc {
-        POSITIVE * (self.angle.direction() * self.v_pu)
+        POSITIVE * (Complex::cis(self.angle.x) * self.v_pu)
     }
 }
 

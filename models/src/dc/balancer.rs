@@ -90,7 +90,7 @@ impl Balancer {
         ([pos_a, -pos_a * ratio * passed], if most_a > 0.0 { slope } else { 0.0 })
     }
 
-    /// Returns its net power into the bus, which is its loss.
+    /// Returns its net power into the bus, which is minus its loss.
     pub(super) fn measure(&self, voltages: &[f64], signals: &mut Signals) -> f64 {
         let [pos_v, neg_v] = self.spec.ports().map(|port| port.across(voltages));
         let [pos_kw, neg_kw] = [pos_v * self.drawn_a[0] / 1000.0, neg_v * self.drawn_a[1] / 1000.0];

@@ -49,16 +49,6 @@ pub(super) enum Law {
 impl Law {
     pub(super) const OFF: Self = Self::Power { drawn_w: 0.0 };
 
-    /// Takes powers in kW into the port.
-    pub(super) fn droop(droop: f64, rated_kw: f64, set_kw: f64, set_v: f64, limits_kw: (f64, f64)) -> Self {
-        Self::Droop {
-            set_a: -1000.0 * set_kw / set_v,
-            set_v,
-            siemens: 1000.0 * rated_kw / (droop * set_v * set_v),
-            limits_w: (-1000.0 * limits_kw.1, -1000.0 * limits_kw.0),
-        }
-    }
-
     pub(super) fn giving(kw: f64) -> Self {
         Self::Power { drawn_w: -1000.0 * kw }
     }
@@ -78,11 +68,6 @@ pub(super) struct Converter {
 impl Converter {
     pub(super) fn new(spec: &ConverterSpec, grid: &DcGrid) -> Self {
         Self { spec: spec.clone(), nominal_v: grid.port_v(spec.port), law: Law::OFF, drawn_a: 0.0 }
-    }
-
-    /// A commanded voltage, within what a converter accepts.
-    pub(super) fn accept_v(&self, set_v: f64) -> f64 {
-        set_v.clamp(0.5 * self.nominal_v, 1.5 * self.nominal_v)
     }
 
     /// The settled current at `v`.

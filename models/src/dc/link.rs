@@ -5,18 +5,15 @@
 
 use super::circuit::Circuit;
 use super::converter::{Converter, KNEE_PU, Law};
-use super::load::Lockout;
-use super::unit::Socket;
+use super::socket::{Droop, Lockout, Socket};
 use super::{ConverterSpec, DroopSpec};
 use crate::Microgrid;
-use crate::coupling::{CouplingSpec, InverterLoss};
-use crate::signals::{SignalId, Signals};
+use crate::coupling::{CESSATION_PU, CouplingSpec, InverterLoss};
+use crate::signals::Signals;
 use crate::unit::Unit;
 
 /// The two sides agree within this share of the rating.
 const AGREEMENT: f64 = 1e-7;
-/// A grid-following inverter passes nothing below this AC voltage.
-const CEASES_BELOW_PU: f64 = 0.5;
 
 /// The DC side of an interlinking converter.
 #[derive(Clone, Debug)]
@@ -40,8 +37,7 @@ pub(super) struct Link {
     most_kw: f64,
     kva: f64,
     loss: InverterLoss,
-    /// With the command of its voltage.
-    droop: Option<(f64, SignalId)>,
+    droop: Option<Droop>,
     /// Into the DC bus.
     limits_kw: (f64, f64),
 }
@@ -57,7 +53,7 @@ impl Link {
         let mut declare = signals.declare(&unit.name);
         Self {
             unit: spec.unit,
-            socket: Socket::new(Converter::new(&spec.converter, &grid.dc), converters, &mut declare),
+            socket: Socket::new(&spec.converter, &grid.dc, converters, &mut declare),
             lockout: Lockout::new(spec.return_s),
             rated_kw: unit.kw,
             most_kw: unit.kw * spec.droop.map_or(1.0, |droop| droop.most_pu),
@@ -67,7 +63,7 @@ impl Link {
             } else {
                 Default::default()
             },
-            droop: spec.droop.map(|droop| (droop.droop, declare.command("v_set_v", droop.initial_v))),
+            droop: spec.droop.map(|droop| Droop::new(droop, unit.kw, &mut declare)),
             limits_kw: (0.0, 0.0),
         }
     }
@@ -75,7 +71,7 @@ impl Link {
     /// Lets a leading DC side have its rating, or, if the AC side `is_known`, what that can pass.
     pub(super) fn open(&mut self, is_known: bool, ac: &Unit) {
         let terminal = ac.terminal();
-        let most_kw = match (is_known, terminal.online && terminal.v_pu >= CEASES_BELOW_PU) {
+        let most_kw = match (is_known, terminal.online && terminal.v_pu >= CESSATION_PU.1) {
             (false, _) => self.most_kw,
             (true, true) => self.most_kw.min(self.kva * terminal.v_pu),
             (true, false) => 0.0,
@@ -85,10 +81,10 @@ impl Link {
 
     pub(super) fn prepare(&self, ac: &Unit, circuit: &mut Circuit, signals: &Signals) {
         let converter = &mut circuit.converters[self.socket.converter];
-        converter.law = match self.droop {
-            Some((droop, set_v)) => {
+        converter.law = match &self.droop {
+            Some(droop) => {
                 let set_kw = -self.loss.source_kw(ac.setpoint().p_kw, ac.setpoint().q_kvar, 1.0);
-                Law::droop(droop, self.rated_kw, set_kw, converter.accept_v(signals[set_v]), self.limits_kw)
+                droop.law(converter, set_kw, self.limits_kw, signals)
             }
             None if self.lockout.is_on() => Law::giving(-ac.terminal().source_kw),
             None => Law::OFF,

@@ -2,8 +2,9 @@
 
 use super::circuit::Circuit;
 use super::converter::{Converter, Law};
-use super::unit::Socket;
+use super::socket::{Lockout, Socket};
 use super::{ConverterSpec, DcGrid};
+use crate::profile::scale;
 use crate::signals::{SignalId, Signals};
 
 /// What `limit_kw` holds when there is none.
@@ -35,34 +36,7 @@ pub struct DcLoadSpec {
 impl DcLoadSpec {
     /// What it wants for the profiles' values.
     pub fn demand_kw(&self, profiles: &[f64]) -> f64 {
-        self.kw * self.profile.map_or(1.0, |profile| profiles[profile])
-    }
-}
-
-/// Keeps a converter off until its voltage has been sound for a while.
-pub(super) struct Lockout {
-    return_s: f64,
-    /// While it is off: for how long that has been.
-    sound_s: Option<f64>,
-}
-
-impl Lockout {
-    pub(super) fn new(return_s: f64) -> Self {
-        Self { return_s, sound_s: None }
-    }
-
-    pub(super) fn is_on(&self) -> bool {
-        self.sound_s.is_none()
-    }
-
-    pub(super) fn set(&mut self, is_on: bool) {
-        self.sound_s = (!is_on).then_some(0.0);
-    }
-
-    /// Returns whether it comes back.
-    pub(super) fn wait(&mut self, seconds: f64, is_sound: bool) -> bool {
-        self.sound_s = self.sound_s.map(|sound_s| if is_sound { sound_s + seconds } else { 0.0 });
-        self.sound_s.take_if(|sound_s| is_sound && *sound_s + 1e-9 >= self.return_s).is_some()
+        self.kw * scale(self.profile, profiles)
     }
 }
 
@@ -98,7 +72,7 @@ impl DcLoad {
             allowed_kw: 0.0,
             drawn_kw: 0.0,
             p_kw: declare.metered("p_kw"),
-            socket: Socket::new(Converter::new(&spec.converter, grid), converters, &mut declare),
+            socket: Socket::new(&spec.converter, grid, converters, &mut declare),
             demand_kw: declare.output("demand_kw"),
             online: declare.output("online"),
             close: declare.command("close", spec.closed.into()),
@@ -110,10 +84,10 @@ impl DcLoad {
 
     /// `is_fed` says whether its meter lets it have power.
     pub(super) fn advance(&mut self, is_fed: bool, profiles: &[f64], signals: &mut Signals) {
-        let scale = if signals.flag(self.close) { signals[self.scale_pu].max(0.0) } else { 0.0 };
+        let share = if signals.flag(self.close) { signals[self.scale_pu].max(0.0) } else { 0.0 };
         let is_fed = is_fed && !signals.flag(self.trip);
         let limit_kw = Some(signals[self.limit_kw]).filter(|kw| *kw >= 0.0).unwrap_or(f64::INFINITY);
-        self.wanted_kw = self.spec.demand_kw(profiles) * scale;
+        self.wanted_kw = self.spec.demand_kw(profiles) * share;
         let asked_kw = if is_fed { self.wanted_kw.min(limit_kw) } else { 0.0 };
         self.allowed_kw = signals.imposed(self.p_kw).unwrap_or(asked_kw);
         self.wanted_kw += self.allowed_kw - asked_kw;

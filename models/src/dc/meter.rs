@@ -115,7 +115,7 @@ impl Meter {
             per_h += loads[feeder.load].drawn_kw * signals[feeder.price];
         }
         signals.set(self.p_kw, p_kw);
-        signals.set(self.bill, signals[self.bill] + per_h * hours);
+        signals.add(self.bill, per_h * hours);
         self.month.0 += hours;
         if self.month.0 + 1e-9 >= MONTH_H {
             self.month = (self.month.0 - MONTH_H, signals[self.bill]);

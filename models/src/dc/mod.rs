@@ -12,6 +12,7 @@ mod link;
 mod load;
 mod meter;
 mod plant;
+mod socket;
 mod unit;
 mod wiring;
 

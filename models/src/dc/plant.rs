@@ -10,7 +10,7 @@ use super::meter::Meter;
 use super::unit::DcUnit;
 use super::{DcEvent, Level, Port};
 use crate::solution::Miss;
-use crate::source::{Ledger, Surroundings};
+use crate::source::Surroundings;
 use crate::totals::{Powers, Totals};
 use crate::unit::Unit;
 use crate::{Event, Microgrid, Signals};
@@ -66,13 +66,7 @@ impl DcPlant {
     }
 
     /// Applies profiles and commands.
-    pub(crate) fn advance(
-        &mut self,
-        around: &Surroundings,
-        signals: &mut Signals,
-        ledger: &mut Ledger,
-        events: &mut Vec<Event>,
-    ) {
+    pub(crate) fn advance(&mut self, around: &Surroundings, signals: &mut Signals, events: &mut Vec<Event>) {
         self.lines.iter_mut().for_each(|line| line.operate(&mut self.circuit.wires, signals, events));
         for meter in &mut self.meters {
             meter.advance(around.step.as_secs_f64(), &mut self.is_fed, signals, events);
@@ -80,7 +74,7 @@ impl DcPlant {
         for (load, &is_fed) in self.loads.iter_mut().zip(&self.is_fed) {
             load.advance(is_fed, around.profiles, signals);
         }
-        self.units.iter_mut().for_each(|unit| unit.advance(signals, around, ledger));
+        self.units.iter_mut().for_each(|unit| unit.advance(signals, around));
         self.circuit.balancers.iter_mut().for_each(|balancer| balancer.advance(signals));
     }
 

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::{Demand, Moment};
 use crate::hours;
+use crate::profile::scale;
 use crate::signals::{Declare, SignalId, Signals};
 
 /// An appliance that lacks less than this share of what its own rule would have delivered is not delayed.
@@ -58,7 +59,7 @@ pub struct DimmableSpec {
 impl DimmableSpec {
     /// The least level, and the one that it wants.
     pub fn levels(&self, profiles: &[f64]) -> (f64, f64) {
-        let wanted = self.profile.map_or(1.0, |profile| profiles[profile]);
+        let wanted = scale(self.profile, profiles);
         let floor = self.floor_profile.map_or(0.0, |profile| profiles[profile]);
         (floor.max((1.0 - self.most_shed) * wanted).min(wanted), wanted)
     }
@@ -217,9 +218,7 @@ impl Demand for Appliance {
         let kw = fed * self.asked_kw;
         signals.set(self.p_kw, kw);
         match (&self.kind, &self.memory) {
-            (_, &Memory::Window { delivered_kwh, .. }) => {
-                signals.set(delivered_kwh, signals[delivered_kwh] + kw * hours)
-            }
+            (_, &Memory::Window { delivered_kwh, .. }) => signals.add(delivered_kwh, kw * hours),
             (ApplianceKind::Cooling(spec), &Memory::Room { outdoor_degc, room_degc }) => {
                 let (room, steady) = (signals[room_degc], outdoor_degc - spec.k_per_kw * kw);
                 signals.set(room_degc, room + spec.response(hours) * (steady - room));

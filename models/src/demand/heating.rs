@@ -149,7 +149,7 @@ impl Demand for Heating {
         let each = |kw: f64| if spec.cores() > 0.0 { kw / spec.cores() } else { wanted_kw / spec.efficiency };
         let modelled_kw =
             spec.core_kw(self.stored_kwh, each(signals[ids.p_set_kw]), wanted_kw, hours(moment.step)).0;
-        let is_there = signals.imposed(ids.available).is_none_or(|flag| flag >= 0.5);
+        let is_there = signals.is_there(ids.available);
         self.charge_kw = signals.imposed(ids.p_kw).map_or(modelled_kw, each).max(0.0) * f64::from(is_there);
         signals.set_flag(ids.available, is_there);
         (spec.stored_share * self.charge_kw + (1.0 - spec.stored_share) * self.rooms[1].wanted_kw)

@@ -151,10 +151,7 @@ impl Demand for Home {
 
     fn integrate(&mut self, fed: f64, hours: f64, signals: &mut Signals) {
         signals.set(self.p_kw, fed * self.asked_kw);
-        self.sums
-            .into_iter()
-            .zip(self.rates)
-            .for_each(|(id, rate)| signals.set(id, signals[id] + rate * hours));
+        self.sums.into_iter().zip(self.rates).for_each(|(id, rate)| signals.add(id, rate * hours));
         self.left_h -= hours;
         if self.left_h <= 0.0 {
             let [ends_period, ends_day] = std::mem::take(&mut self.ends);

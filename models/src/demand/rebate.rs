@@ -59,7 +59,7 @@ impl Rebate {
         let paid = profiles[spec.price] * reduction_kw * paid_h;
         totals.cost -= paid;
         signals.set(self.reduction_kw, reduction_kw);
-        signals.set(self.paid, signals[self.paid] + paid);
+        signals.add(self.paid, paid);
         signals.set(self.used_h, used_h + f64::from(is_below) * hours);
         signals.set(self.running_h, if is_below { running_h + hours } else { 0.0 });
     }

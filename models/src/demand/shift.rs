@@ -31,6 +31,6 @@ impl Demand for Shift {
 
     fn integrate(&mut self, fed: f64, hours: f64, signals: &mut Signals) {
         signals.set(self.p_kw, fed * self.asked_kw);
-        signals.set(self.balance_kwh, signals[self.balance_kwh] + fed * self.asked_kw * hours);
+        signals.add(self.balance_kwh, fed * self.asked_kw * hours);
     }
 }

@@ -135,9 +135,9 @@ impl Demand for Workstation {
         // A feeder that has lost its power has not made the parts that were counted on.
         let parts = self.upstream.last().map(|feeder| feeder.stock);
         let made = (fed * self.per_h * hours).min(parts.map_or(f64::INFINITY, |stock| signals[stock]));
-        parts.inspect(|&stock| signals.set(stock, signals[stock] - made));
-        signals.set(self.own.stock, signals[self.own.stock] + made);
-        signals.set(self.made, signals[self.made] + made);
+        parts.inspect(|&stock| signals.add(stock, -made));
+        signals.add(self.own.stock, made);
+        signals.add(self.made, made);
         signals.set(self.p_kw, fed * self.per_h / self.own.units_per_kwh);
         self.sale.inspect(|&(sale, id)| signals.set(id, sale.price * signals[self.made].min(sale.target)));
     }

@@ -6,7 +6,7 @@
 mod state;
 mod voltages;
 
-pub(crate) use state::{Pass, Stage, State};
+pub(crate) use state::{Angle, Pass, Stage, State};
 
 use std::f64::consts::TAU;
 

@@ -5,7 +5,7 @@
 
 use nalgebra::ComplexField;
 
-use crate::phasor::Complex;
+use crate::phasor::{Bearing, Complex};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Stage {
@@ -91,10 +91,32 @@ impl State {
     pub(crate) fn lag_within(&mut self, pass: &mut Pass, input: f64, time_s: f64, limits: (f64, f64)) {
         self.step_within(pass, (input - self.x) / time_s, -1.0 / time_s, limits);
     }
+}
 
-    /// As an angle.
-    pub(crate) fn direction(&self) -> Complex {
-        Complex::cis(self.x)
+/// An angle in its island's frame, which keeps `e^(j angle)` up to date.
+pub(crate) struct Angle {
+    state: State,
+    bearing: Bearing,
+    pub(crate) direction: Complex,
+}
+
+impl Angle {
+    pub(crate) fn new(name: &'static str) -> Self {
+        Self { state: State::new(name), bearing: Bearing::EAST, direction: Complex::ONE }
+    }
+
+    pub(crate) fn set(&mut self, angle: f64) {
+        (self.state.x, self.direction) = (angle, self.bearing.direction_of(angle));
+    }
+
+    pub(crate) fn turn(&mut self, angle: f64) {
+        self.set(self.state.x + angle);
+    }
+
+    /// Takes its speed against the frame, in per unit.
+    pub(crate) fn step(&mut self, pass: &mut Pass, slip: f64) {
+        self.state.step(pass, pass.wb * slip, 0.0);
+        self.set(self.state.x);
     }
 }
 

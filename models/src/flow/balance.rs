@@ -75,8 +75,8 @@ pub(super) struct Means {
 }
 
 impl Means {
-    /// Adds every unit's response. The isochronous units come first, as their droop begins
-    /// where their common torque ends.
+    /// Call it for every unit before [`Self::add`], as an isochronous unit's droop begins where the
+    /// common torque ends.
     pub(super) fn add_isochronous(&mut self, response: &Response) {
         if let Response::Droop { limits_kw, isochronous_kva: Some(kva), .. } = *response {
             let (low, high) = self.torque_limits.unwrap_or((f64::NEG_INFINITY, f64::INFINITY));

@@ -2,9 +2,8 @@
 //!
 //! The unknowns are each bus's three voltages, each drooping unit's positive-sequence current and
 //! each zone's `need`. The equations are Kirchhoff's current law, those units' two control laws,
-//! one angle in each island, and one `need` throughout each island.
-//! Devices give only their currents: their derivatives are taken
-//! by differences, one bus at a time.
+//! one angle in each island, and one `need` throughout each island. Devices give only their
+//! currents: their derivatives are taken by differences, one bus at a time.
 
 use std::ops::Range;
 

@@ -9,6 +9,7 @@ pub(crate) use plant::Loads;
 
 use crate::network::{BASE_KVA, Leg};
 use crate::phasor::Complex;
+use crate::profile::scale;
 
 /// A load, shared equally by its legs.
 #[derive(Clone, Debug)]
@@ -40,8 +41,9 @@ pub struct LoadSpec {
 impl LoadSpec {
     /// kW + j kvar at rated voltage, for the profiles' values.
     pub fn demand_kva(&self, profiles: &[f64]) -> Complex {
-        let level = |profile: Option<usize>| profile.map_or(1.0, |profile| profiles[profile]);
-        Complex::new(self.kva.re * level(self.profile), self.kva.im * level(self.q_profile.or(self.profile)))
+        let [real, reactive] =
+            [self.profile, self.q_profile.or(self.profile)].map(|own| scale(own, profiles));
+        Complex::new(self.kva.re * real, self.kva.im * reactive)
     }
 
     /// Whether it is shed only with the others, as a last resort.

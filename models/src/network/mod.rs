@@ -46,6 +46,11 @@ impl BusSpec {
         self.kv * self.kv * 1000.0 / BASE_KVA
     }
 
+    /// The voltage from phase to earth that is 1 pu here.
+    pub fn base_v(&self) -> f64 {
+        1000.0 * self.kv / 3f64.sqrt()
+    }
+
     /// The current that is 1 pu here.
     pub fn base_a(&self) -> f64 {
         BASE_KVA / (3f64.sqrt() * self.kv)

@@ -5,7 +5,6 @@
 
 use super::branch::{Branch, ZeroSequence};
 use crate::Microgrid;
-use crate::coupling::CouplingSpec;
 use crate::sets::Sets;
 
 /// A switch between two zones.
@@ -64,7 +63,7 @@ impl Topology {
         for (index, tie) in ties.iter().enumerate() {
             tie.zones.iter().for_each(|&zone| ties_of[zone].push(index));
         }
-        let stiff = grid.units.iter().filter(|unit| matches!(unit.coupling, CouplingSpec::Stiff(_)));
+        let stiff = grid.units.iter().filter(|unit| unit.coupling.is_stiff());
         Self {
             island: vec![0; first_bus.len()],
             ties_of,

@@ -12,7 +12,7 @@ use crate::network::Network;
 use crate::regulator::Regulator;
 use crate::relay::Relay;
 use crate::solution::Solution;
-use crate::source::{Ledger, Tank};
+use crate::source::Tank;
 use crate::switch::Switch;
 use crate::thermal::Thermal;
 use crate::unit::Unit;
@@ -21,7 +21,8 @@ use crate::{Microgrid, Signals, Totals};
 pub(super) struct Equipment {
     pub(super) signals: Signals,
     pub(super) units: Vec<Unit>,
-    pub(super) ledger: Ledger,
+    pub(super) tanks: Vec<Tank>,
+    pub(super) totals: Totals,
     pub(super) meters: Meters,
     pub(super) switches: Vec<Switch>,
     pub(super) regulators: Vec<Regulator>,
@@ -39,14 +40,11 @@ impl Equipment {
     pub(super) fn new(grid: &Microgrid) -> Self {
         let mut table = Signals::default();
         let signals = &mut table;
-        let totals = Totals { fuel: vec![0.0; grid.fuels.len()], ..Totals::default() };
         let branches = grid.branches.iter().enumerate();
         Self {
             units: grid.units.iter().map(|unit| Unit::new(unit, grid, signals)).collect(),
-            ledger: Ledger {
-                totals,
-                tanks: grid.tanks.iter().map(|tank| Tank::new(tank, signals)).collect(),
-            },
+            tanks: grid.tanks.iter().map(|tank| Tank::new(tank, signals)).collect(),
+            totals: Totals { fuel: vec![0.0; grid.fuels.len()], ..Totals::default() },
             meters: Meters::new(grid, signals),
             switches: branches
                 .filter_map(|(index, branch)| Switch::new(index, branch, &mut signals.declare(&branch.name)))

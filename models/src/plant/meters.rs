@@ -156,7 +156,7 @@ impl Meters {
             totals.peak_kw = totals.peak_kw.max(signals[self.served_kw]);
         }
         if let Some((id, target_kw)) = self.excess_kwh {
-            signals.set(id, signals[id] + (signals[self.served_kw] - target_kw).max(0.0) * hours);
+            signals.add(id, (signals[self.served_kw] - target_kw).max(0.0) * hours);
         }
         signals.set(self.cost, totals.cost);
         signals.set(self.emissions_t, totals.emissions_t);

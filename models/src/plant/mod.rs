@@ -17,7 +17,7 @@ use crate::phasor::Abc;
 use crate::profile::ProfileTable;
 use crate::schedule::Schedule;
 use crate::solution::{Miss, Solution};
-use crate::source::{Ledger, Surroundings, Tank};
+use crate::source::{Surroundings, Tank};
 use crate::{Microgrid, Signals, Totals, hours};
 use equipment::Equipment;
 
@@ -82,7 +82,7 @@ impl Plant {
         let needs_motion =
             !grid.buses.is_empty() && (is_dynamic || parts.switches.iter().any(|switch| switch.is_fault));
         let mut plant = Self {
-            grid: Microgrid { profiles: Vec::new(), ..grid.clone() },
+            grid: grid.without_profiles(),
             is_dynamic,
             start,
             now: Duration::ZERO,
@@ -132,7 +132,7 @@ impl Plant {
 
     /// Sums since the start.
     pub fn totals(&self) -> &Totals {
-        &self.parts.ledger.totals
+        &self.parts.totals
     }
 
     /// What happened in the last step, or was amiss at the start.
@@ -237,7 +237,7 @@ impl Plant {
 
     /// Applies profiles and commands, and moves timers and ramps. Returns whether a voltage may jump.
     fn advance(&mut self, step: Duration) -> bool {
-        let Equipment { signals, units, loads, demands, ledger, dc, .. } = &mut self.parts;
+        let Equipment { signals, units, loads, demands, tanks, totals, dc, .. } = &mut self.parts;
         let profiles = self.profiles.means(self.start + self.now, step);
         let moment = Moment { time: self.start + self.now, step, profiles };
         for (level, demand) in self.levels.iter_mut().zip(demands) {
@@ -252,7 +252,7 @@ impl Plant {
             formed: false,
             tripped: false,
         };
-        dc.iter_mut().for_each(|dc| dc.advance(&around, signals, ledger, &mut self.events));
+        dc.iter_mut().for_each(|dc| dc.advance(&around, signals, &mut self.events));
         self.relief_coming.fill(false);
         self.formed.fill(false);
         for unit in units.iter().filter(|unit| unit.forms_grid) {
@@ -267,8 +267,8 @@ impl Plant {
                 formed: self.formed[island],
                 ..around
             };
-            has_changed |= unit.advance(signals, &around, ledger);
-            self.formed[island] |= unit.forms_grid && unit.source.limits_kw(&ledger.tanks).is_some();
+            has_changed |= unit.advance(signals, &around, totals);
+            self.formed[island] |= unit.forms_grid && unit.source.limits_kw(tanks).is_some();
         }
         has_changed
     }
@@ -306,15 +306,15 @@ impl Plant {
     }
 
     fn measure(&mut self) {
-        let Equipment { signals, meters, loads, units, ledger, dc, .. } = &mut self.parts;
-        let on_dc = dc.as_mut().map(|dc| dc.measure(signals, &mut ledger.totals)).unwrap_or_default();
+        let Equipment { signals, meters, loads, units, totals, dc, .. } = &mut self.parts;
+        let on_dc = dc.as_mut().map(|dc| dc.measure(signals, totals)).unwrap_or_default();
         meters.measure_flows(&self.network, &self.solution, loads, units, on_dc, signals);
-        meters.measure_buses(&self.network, &self.solution, signals, &mut ledger.totals);
+        meters.measure_buses(&self.network, &self.solution, signals, totals);
     }
 
     /// Tells the sources their power, and returns the hours until a store meets a limit.
     fn draw(&mut self) -> f64 {
-        let Equipment { units, ledger: Ledger { tanks, .. }, dc, .. } = &mut self.parts;
+        let Equipment { units, tanks, dc, .. } = &mut self.parts;
         let own_h = units
             .iter_mut()
             .map(|unit| unit.source.draw(unit.terminal().source_kw, tanks))
@@ -323,18 +323,8 @@ impl Plant {
     }
 
     fn integrate(&mut self, hours: f64) {
-        let Equipment {
-            signals,
-            meters,
-            units,
-            loads,
-            demands,
-            rebates,
-            thermal,
-            ledger: Ledger { totals, tanks },
-            dc,
-            ..
-        } = &mut self.parts;
+        let Equipment { signals, meters, units, loads, demands, rebates, thermal, tanks, totals, dc, .. } =
+            &mut self.parts;
         for (index, (demand, spec)) in demands.iter_mut().zip(&self.grid.demands).enumerate() {
             let fed_kw = loads.fed_kw(index, &self.solution, signals);
             demand.integrate(if spec.kw > 0.0 { (fed_kw / spec.kw).min(1.0) } else { 1.0 }, hours, signals);
@@ -386,10 +376,10 @@ impl Plant {
     }
 
     fn publish(&mut self) {
-        let Equipment { signals, units, ledger, switches, regulators, dc, .. } = &mut self.parts;
+        let Equipment { signals, units, tanks, switches, regulators, dc, .. } = &mut self.parts;
         dc.iter().for_each(|dc| dc.publish(signals));
         units.iter().for_each(|unit| unit.publish(self.grid.frequency_hz, signals));
-        ledger.tanks.iter().for_each(|tank| tank.publish(signals));
+        tanks.iter().for_each(|tank| tank.publish(signals));
         switches.iter().for_each(|switch| switch.publish(&self.network, signals));
         regulators.iter().for_each(|regulator| regulator.publish(&self.network, &self.solution, signals));
     }

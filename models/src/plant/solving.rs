@@ -12,12 +12,12 @@ const MOST_LINK_ROUNDS: usize = 50;
 impl Plant {
     /// Hands the sources' limits to the couplings, and finds the live nodes.
     fn prepare(&mut self) {
-        let Equipment { units, ledger, .. } = &mut self.parts;
+        let Equipment { units, tanks, .. } = &mut self.parts;
         self.network.refresh();
         let mut has_moved =
             std::mem::replace(&mut self.energised, self.network.revision()) != self.network.revision();
         for unit in units.iter_mut() {
-            has_moved |= unit.prepare(&ledger.tanks) && unit.forms_grid;
+            has_moved |= unit.prepare(tanks) && unit.forms_grid;
         }
         if has_moved {
             self.network

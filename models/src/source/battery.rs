@@ -1,10 +1,9 @@
 //! A battery as a store of energy with fixed one-way efficiencies.
 
-use super::{CircuitSpec, Ledger, Source, Store, Surroundings, Tank};
+use super::{CircuitSpec, Source, Store, Surroundings, Tank};
 use crate::Totals;
 use crate::signals::{Declare, SignalId, Signals};
 use crate::thermal::{Derating, Fit};
-use crate::unit::{Setpoint, Terminal};
 
 /// A battery. Levels are stored energy; power is positive when it discharges.
 #[derive(Clone, Debug)]
@@ -122,14 +121,7 @@ impl Battery {
 }
 
 impl Source for Battery {
-    fn advance(
-        &mut self,
-        asked: Setpoint,
-        signals: &Signals,
-        around: &Surroundings,
-        _: &Terminal,
-        _: &mut Ledger,
-    ) -> Setpoint {
+    fn advance(&mut self, signals: &Signals, around: &Surroundings) {
         // The limits move with the heat, and the energy stays.
         if self.capacity_pu.replace(self.spec.capacity_pu(around.profiles)).is_none() {
             self.store.level = self.scaled(self.spec.initial_kwh);
@@ -141,7 +133,6 @@ impl Source for Battery {
         if let Some(soc_pct) = reading {
             self.store.level = soc_pct / 100.0 * self.scaled(self.spec.capacity_kwh);
         }
-        asked
     }
 
     fn limits_kw(&self, _tanks: &[Tank]) -> Option<(f64, f64)> {

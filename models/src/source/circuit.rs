@@ -1,10 +1,9 @@
 //! A battery as an open-circuit voltage behind a resistance and one RC pair. SI units; current is
 //! positive when it discharges.
 
-use super::{BatterySpec, Ledger, Source, Surroundings, Tank};
+use super::{BatterySpec, Source, Surroundings, Tank};
 use crate::coupling::Curve;
 use crate::signals::{Declare, SignalId, Signals};
-use crate::unit::{Setpoint, Terminal};
 use crate::{Totals, hours};
 
 /// Its power tapers to nothing over this share of its range of charge.
@@ -77,18 +76,10 @@ impl Circuit {
 }
 
 impl Source for Circuit {
-    fn advance(
-        &mut self,
-        asked: Setpoint,
-        signals: &Signals,
-        around: &Surroundings,
-        _: &Terminal,
-        _: &mut Ledger,
-    ) -> Setpoint {
+    fn advance(&mut self, signals: &Signals, around: &Surroundings) {
         let reading = signals.imposed(self.soc_pct);
         (self.step_h, self.metered, self.soc) =
             (hours(around.step), reading.is_some(), reading.map_or(self.soc, |pct| pct / 100.0));
-        asked
     }
 
     fn limits_kw(&self, _tanks: &[Tank]) -> Option<(f64, f64)> {

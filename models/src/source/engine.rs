@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Duty, Ledger, Source, Spin, Surroundings, Tank};
+use super::{Duty, FuelCurve, Source, Spin, Surroundings, Tank};
 use crate::coupling::CouplingSpec;
 use crate::signals::{Declare, SignalId, Signals};
 use crate::thermal::{Derating, Fit};
@@ -14,52 +14,6 @@ const OPEN_BELOW_PU: f64 = 0.05;
 
 /// A machine that has not come into step by then trips.
 const SYNC_LIMIT: Duration = Duration::from_secs(60);
-
-/// A fuel, counted in whatever unit its curves and its price share.
-#[derive(Clone, Debug)]
-pub struct FuelSpec {
-    /// Its name.
-    pub name: String,
-    /// The name of that unit, such as `l`.
-    pub unit: String,
-    /// The price of one unit.
-    pub price: f64,
-    /// What burning one unit emits, as CO2.
-    pub co2_t: f64,
-}
-
-/// Fuel burnt or gas emitted: `per_kw2h P^2 + per_kwh P + per_h` each hour, and an amount to start and to stop.
-#[derive(Clone, Debug, Default)]
-pub struct FuelCurve {
-    /// The quadratic coefficient.
-    pub per_kw2h: f64,
-    /// The linear coefficient.
-    pub per_kwh: f64,
-    /// The rate at no load.
-    pub per_h: f64,
-    /// The amount for one start.
-    pub start: f64,
-    /// The amount for one stop.
-    pub stop: f64,
-}
-
-impl FuelCurve {
-    /// The amount in an hour at `kw`.
-    pub fn per_hour(&self, kw: f64) -> f64 {
-        (self.per_kw2h * kw + self.per_kwh) * kw + self.per_h
-    }
-
-    /// Itself plus `factor` times `other`.
-    pub fn plus(&self, other: &Self, factor: f64) -> Self {
-        Self {
-            per_kw2h: self.per_kw2h + factor * other.per_kw2h,
-            per_kwh: self.per_kwh + factor * other.per_kwh,
-            per_h: self.per_h + factor * other.per_h,
-            start: self.start + factor * other.start,
-            stop: self.stop + factor * other.stop,
-        }
-    }
-}
 
 /// An engine. Its minimum power, times and ramp bind the EMS only; the plant has the delays.
 #[derive(Clone, Debug)]
@@ -284,20 +238,20 @@ impl Engine {
 }
 
 impl Source for Engine {
-    fn advance(
+    fn steer(
         &mut self,
         asked: Setpoint,
         signals: &Signals,
         around: &Surroundings,
         last: &Terminal,
-        ledger: &mut Ledger,
+        totals: &mut Totals,
     ) -> Setpoint {
         self.ceiling = self.spec.derating.share(Fit::Engine, around.profiles);
         let most_kw = self.spec.derating.0.map_or(f64::INFINITY, |_| self.ceiling * self.rated_kw);
         let asked = Setpoint { p_kw: asked.p_kw.min(most_kw), ..asked };
         self.obey_trip(around);
         if signals.flag(self.signals.run) != self.is_on() {
-            self.switch(around, &mut ledger.totals);
+            self.switch(around, totals);
         }
         // It starts on its setpoint, which a profile may have scaled.
         if around.step.is_zero() && self.state == State::Online {

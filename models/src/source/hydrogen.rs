@@ -1,8 +1,7 @@
 //! The hydrogen chain: electrolysers fill a tank and fuel cells empty it.
 
-use super::{Ledger, Source, Store, Surroundings};
+use super::{Source, Store, Surroundings};
 use crate::signals::{Declare, SignalId, Signals};
-use crate::unit::{Setpoint, Terminal};
 use crate::{Microgrid, Totals};
 
 /// A hydrogen tank.
@@ -107,16 +106,8 @@ impl Stack {
 }
 
 impl Source for Stack {
-    fn advance(
-        &mut self,
-        asked: Setpoint,
-        signals: &Signals,
-        _: &Surroundings,
-        _: &Terminal,
-        _: &mut Ledger,
-    ) -> Setpoint {
+    fn advance(&mut self, signals: &Signals, _: &Surroundings) {
         self.running = signals.flag(self.run);
-        asked
     }
 
     fn limits_kw(&self, tanks: &[Tank]) -> Option<(f64, f64)> {

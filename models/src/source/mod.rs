@@ -3,6 +3,7 @@
 mod battery;
 mod circuit;
 mod engine;
+mod fuel;
 mod hydrogen;
 mod link;
 mod renewable;
@@ -12,7 +13,8 @@ mod utility;
 
 pub use battery::{BatterySpec, Wear};
 pub use circuit::CircuitSpec;
-pub use engine::{EngineSpec, FuelCurve, FuelSpec};
+pub use engine::EngineSpec;
+pub use fuel::{FuelCurve, FuelSpec};
 pub(crate) use hydrogen::Tank;
 pub use hydrogen::{HydrogenSpec, TankSpec};
 pub use renewable::RenewableSpec;
@@ -90,23 +92,21 @@ impl Default for Duty {
     }
 }
 
-/// What sources draw on and pay into.
-pub(crate) struct Ledger {
-    pub(crate) totals: Totals,
-    pub(crate) tanks: Vec<Tank>,
-}
-
 /// The slow part of a unit: timers, ramps, stored energy and cost.
 pub(crate) trait Source: Send {
-    /// Moves through one step, and returns the setpoints that the coupling works to in it.
-    fn advance(
+    /// Takes the commands, readings and profiles of one step.
+    fn advance(&mut self, _signals: &Signals, _around: &Surroundings) {}
+
+    /// The same behind an AC coupling. Returns the setpoints that this works to in the step.
+    fn steer(
         &mut self,
         asked: Setpoint,
-        _signals: &Signals,
-        _around: &Surroundings,
+        signals: &Signals,
+        around: &Surroundings,
         _last: &Terminal,
-        _ledger: &mut Ledger,
+        _totals: &mut Totals,
     ) -> Setpoint {
+        self.advance(signals, around);
         asked
     }
 

@@ -1,9 +1,9 @@
 //! Sun or wind: power that follows a profile and can be capped.
 
-use super::{Ledger, Source, Surroundings, Tank};
+use super::{Source, Surroundings, Tank};
+use crate::profile::scale;
 use crate::signals::{Declare, SignalId, Signals};
 use crate::thermal::{Derating, Fit};
-use crate::unit::{Setpoint, Terminal};
 
 /// A PV array or a wind turbine.
 #[derive(Clone, Debug)]
@@ -19,7 +19,7 @@ pub struct RenewableSpec {
 impl RenewableSpec {
     /// The power on offer for the profiles' values, or `None` if the unit is disconnected.
     pub fn available_kw(&self, rated_kw: f64, profiles: &[f64]) -> Option<f64> {
-        let share = self.profile.map_or(1.0, |profile| profiles[profile]);
+        let share = scale(self.profile, profiles);
         (share > self.cut_in_pu).then(|| rated_kw * (share * self.derating.share(Fit::Pv, profiles)).min(1.0))
     }
 }
@@ -38,16 +38,8 @@ impl Renewable {
 }
 
 impl Source for Renewable {
-    fn advance(
-        &mut self,
-        asked: Setpoint,
-        _: &Signals,
-        around: &Surroundings,
-        _: &Terminal,
-        _: &mut Ledger,
-    ) -> Setpoint {
+    fn advance(&mut self, _: &Signals, around: &Surroundings) {
         self.offered_kw = self.spec.available_kw(self.rated_kw, around.profiles);
-        asked
     }
 
     fn limits_kw(&self, _tanks: &[Tank]) -> Option<(f64, f64)> {

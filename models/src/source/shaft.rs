@@ -1,8 +1,7 @@
 //! A mechanical load on an induction machine's shaft.
 
-use super::{Duty, Ledger, Source, Surroundings, Tank};
+use super::{Duty, Source, Surroundings, Tank};
 use crate::signals::{Declare, SignalId, Signals};
-use crate::unit::{Setpoint, Terminal};
 
 /// What a motor drives.
 #[derive(Clone, Debug)]
@@ -34,16 +33,8 @@ impl Shaft {
 }
 
 impl Source for Shaft {
-    fn advance(
-        &mut self,
-        asked: Setpoint,
-        signals: &Signals,
-        _: &Surroundings,
-        _: &Terminal,
-        _: &mut Ledger,
-    ) -> Setpoint {
+    fn advance(&mut self, signals: &Signals, _: &Surroundings) {
         (self.running, self.torque_pu) = (signals.flag(self.run), signals[self.torque_set_pu]);
-        asked
     }
 
     fn duty(&self) -> Duty {

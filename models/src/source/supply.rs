@@ -1,10 +1,10 @@
 //! A DC generator or rectifier: any power within its rating, at a price.
 
-use super::{Ledger, Source, Surroundings, Tank, UtilitySpec};
+use super::{Source, Surroundings, Tank, UtilitySpec};
 use crate::Totals;
+use crate::profile::scale;
 use crate::signals::Signals;
 use crate::thermal::{Derating, Fit};
-use crate::unit::{Setpoint, Terminal};
 
 /// A supply that needs no starting.
 #[derive(Clone, Debug)]
@@ -20,7 +20,7 @@ pub struct SupplySpec {
 impl SupplySpec {
     /// The least and the most power for the profiles' values.
     pub fn limits_kw(&self, profiles: &[f64]) -> (f64, f64) {
-        let share = self.profile.map_or(1.0, |profile| profiles[profile].min(1.0));
+        let share = scale(self.profile, profiles).min(1.0);
         (-self.terms.export_kw, self.terms.import_kw * share * self.derating.share(Fit::Engine, profiles))
     }
 }
@@ -39,17 +39,9 @@ impl Supply {
 }
 
 impl Source for Supply {
-    fn advance(
-        &mut self,
-        asked: Setpoint,
-        _: &Signals,
-        around: &Surroundings,
-        _: &Terminal,
-        _: &mut Ledger,
-    ) -> Setpoint {
+    fn advance(&mut self, _: &Signals, around: &Surroundings) {
         self.price_per_kwh = self.spec.terms.price(around.profiles);
         self.limits_kw = self.spec.limits_kw(around.profiles);
-        asked
     }
 
     fn limits_kw(&self, _tanks: &[Tank]) -> Option<(f64, f64)> {

@@ -1,9 +1,9 @@
 //! Energy bought from and sold to a utility.
 
-use super::{Duty, Ledger, Source, Surroundings, Tank};
+use super::{Duty, Source, Surroundings, Tank};
 use crate::Totals;
+use crate::profile::scale;
 use crate::signals::{Declare, SignalId, Signals};
-use crate::unit::{Setpoint, Terminal};
 
 /// A supply contract. Its limits bind the EMS; the wires carry whatever flows.
 #[derive(Clone, Debug)]
@@ -25,12 +25,12 @@ pub struct UtilitySpec {
 impl UtilitySpec {
     /// The price per kWh for the profiles' values.
     pub fn price(&self, profiles: &[f64]) -> f64 {
-        self.price_per_kwh * self.price_profile.map_or(1.0, |profile| profiles[profile])
+        self.price_per_kwh * scale(self.price_profile, profiles)
     }
 
     /// The price of a kWh that is sold, if it has one of its own.
     pub fn selling_price(&self, profiles: &[f64]) -> Option<f64> {
-        self.selling.map(|(price, profile)| price * profile.map_or(1.0, |profile| profiles[profile]))
+        self.selling.map(|(price, profile)| price * scale(profile, profiles))
     }
 }
 
@@ -59,18 +59,10 @@ impl Utility {
 }
 
 impl Source for Utility {
-    fn advance(
-        &mut self,
-        asked: Setpoint,
-        signals: &Signals,
-        around: &Surroundings,
-        _: &Terminal,
-        _: &mut Ledger,
-    ) -> Setpoint {
+    fn advance(&mut self, signals: &Signals, around: &Surroundings) {
         self.price_per_kwh = self.spec.price(around.profiles);
         self.selling_price = self.spec.selling_price(around.profiles);
         self.speed = (signals[self.f_set_hz] / self.nominal_hz).clamp(0.5, 1.5);
-        asked
     }
 
     fn duty(&self) -> Duty {

@@ -149,7 +149,7 @@ impl Thermal {
             {
                 signals.set(hot_spot_degc, heat.hot_spot_degc(kva, profiles));
                 signals.set(ageing_pu, WindingHeat::ageing_pu(signals[hot_spot_degc]));
-                signals.set(aged_h, signals[aged_h] + signals[ageing_pu] * hours);
+                signals.add(aged_h, signals[ageing_pu] * hours);
             }
             let fires = rated.conductor.iter().flat_map(|conductor| &conductor.fires);
             let rating_kva = spec.kva_at(profiles, fires.map(|fire| (&fire.spec, signals[fire.distance_m])));
@@ -157,7 +157,7 @@ impl Thermal {
             signals.set(rated.s_kva, kva);
             signals.set(rated.rating_kva, rating_kva);
             signals.set(rated.overload_kva, if is_over { kva - rating_kva } else { 0.0 });
-            signals.set(rated.overload_h, signals[rated.overload_h] + f64::from(is_over) * hours);
+            signals.add(rated.overload_h, f64::from(is_over) * hours);
         }
     }
 }

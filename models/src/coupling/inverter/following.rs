@@ -3,14 +3,14 @@
 use super::InverterSpec;
 use super::ieee1547::{Asks, Functions};
 use crate::coupling::{Alarm, Coupling};
-use crate::dynamics::{Bus, Dynamics, Pass, State};
+use crate::dynamics::{Angle, Bus, Dynamics, Pass, State};
 use crate::flow::{Balance, Response};
-use crate::phasor::{Abc, Bearing, Complex, POSITIVE, ZERO, magnitude, positive, power};
+use crate::phasor::{Abc, Complex, POSITIVE, ZERO, magnitude, positive, power};
 use crate::unit::{Drive, Terminal, UnitSpec};
 
 /// It gives no current below the second of these (momentary cessation). A settled current fades
 /// out down to the first instead, since a power flow needs continuous equations.
-const CESSATION_PU: (f64, f64) = (0.4, 0.5);
+pub(crate) const CESSATION_PU: (f64, f64) = (0.4, 0.5);
 /// The phase-locked loop's proportional and integral gain.
 pub(crate) const PLL_GAINS: (f64, f64) = (0.07, 1.0);
 /// How far off nominal the loop can go.
@@ -24,12 +24,10 @@ pub(super) struct Following {
     nominal_hz: f64,
     drive: Drive,
     functions: Option<Functions>,
-    angle: State,
+    angle: Angle,
     offset: State,
     active: State,
     reactive: State,
-    direction: Complex,
-    bearing: Bearing,
 }
 
 /// What it measures.
@@ -42,20 +40,18 @@ struct Sensed {
 
 impl Following {
     pub(super) fn new(spec: &InverterSpec, unit: &UnitSpec, nominal_hz: f64) -> Self {
-        let [angle, offset, active, reactive] =
-            ["loop angle", "loop frequency", "active current", "reactive current"].map(State::new);
+        let [offset, active, reactive] =
+            ["loop frequency", "active current", "reactive current"].map(State::new);
         Self {
             spec: spec.clone(),
             kva: unit.kva,
             nominal_hz,
             drive: Drive::default(),
             functions: spec.ieee1547.as_ref().map(|functions| Functions::new(functions, unit, nominal_hz)),
-            angle,
+            angle: Angle::new("loop angle"),
             offset,
             active,
             reactive,
-            direction: Complex::ONE,
-            bearing: Bearing::EAST,
         }
     }
 
@@ -133,9 +129,8 @@ impl Following {
     }
 
     fn lock(&mut self, phasor: Complex, speed: f64, currents: Complex) {
-        (self.angle.x, self.offset.x, self.active.x, self.reactive.x) =
-            (phasor.arg(), speed - 1.0, currents.re, currents.im);
-        self.direction = self.bearing.direction_of(self.angle.x);
+        self.angle.set(phasor.arg());
+        (self.offset.x, self.active.x, self.reactive.x) = (speed - 1.0, currents.re, currents.im);
     }
 }
 
@@ -182,7 +177,7 @@ impl Dynamics for Following {
     }
 
     fn norton(&self, v: &Abc) -> Abc {
-        self.phase_currents(Complex::new(self.active.x, self.reactive.x), self.direction, v)
+        self.phase_currents(Complex::new(self.active.x, self.reactive.x), self.angle.direction, v)
     }
 
     fn is_linear(&self) -> bool {
@@ -196,19 +191,17 @@ impl Dynamics for Following {
         let Sensed { phasor, v_pu } = self.sense(bus.v);
         let (mut error, mut target) = (0.0, ZERO);
         if v_pu >= CESSATION_PU.1 {
-            error = (phasor * self.direction.conj()).im / magnitude(phasor).max(CESSATION_PU.0);
+            error = (phasor * self.angle.direction.conj()).im / magnitude(phasor).max(CESSATION_PU.0);
             target = self.target(v_pu, self.functions.as_ref().map(|functions| functions.lagged)) / v_pu;
         }
-        self.angle.step(pass, pass.wb * (1.0 + self.offset.x + PLL_GAINS.0 * error - bus.frame), 0.0);
+        self.angle.step(pass, 1.0 + self.offset.x + PLL_GAINS.0 * error - bus.frame);
         self.offset.step_within(pass, PLL_GAINS.1 * error, 0.0, (-PLL_RANGE, PLL_RANGE));
         self.active.lag(pass, target.re, CURRENT_LAG_S);
         self.reactive.lag(pass, target.im, CURRENT_LAG_S);
-        self.direction = self.bearing.direction_of(self.angle.x);
     }
 
     fn turn(&mut self, angle: f64) {
-        self.angle.x += angle;
-        self.direction = self.bearing.direction_of(self.angle.x);
+        self.angle.turn(angle);
     }
 
     fn speed(&self) -> Option<f64> {

@@ -2,11 +2,9 @@
 
 use super::{InverterLoss, InverterSpec};
 use crate::coupling::{Alarm, Coupling};
-use crate::dynamics::{Bus, Dynamics, Pass, State};
+use crate::dynamics::{Angle, Bus, Dynamics, Pass, State};
 use crate::flow::{Balance, Response};
-use crate::phasor::{
-    Abc, Bearing, Block, Complex, POSITIVE, ZERO, from_sequences, magnitude, positive, power,
-};
+use crate::phasor::{Abc, Block, Complex, POSITIVE, ZERO, from_sequences, magnitude, positive, power};
 use crate::unit::{Drive, Setpoint, Terminal};
 
 /// It trips after this long on its current limit, or beyond its source's with nothing left to try.
@@ -42,26 +40,19 @@ pub(super) struct Forming {
     v_ref: f64,
     /// Until the first solution the voltage setpoint holds at the terminals.
     settled: bool,
-    angle: State,
+    angle: Angle,
     p: State,
     q: State,
     relief_high: State,
     relief_low: State,
-    direction: Complex,
-    bearing: Bearing,
     overloaded_s: f64,
 }
 
 impl Forming {
     pub(super) fn new(inverter: &InverterSpec, spec: &FormingSpec, kva: f64) -> Self {
-        let [angle, p, q, relief_high, relief_low] = [
-            "angle",
-            "measured power",
-            "measured reactive power",
-            "upper overload control",
-            "lower overload control",
-        ]
-        .map(State::new);
+        let [p, q, relief_high, relief_low] =
+            ["measured power", "measured reactive power", "upper overload control", "lower overload control"]
+                .map(State::new);
         Self {
             spec: spec.clone(),
             loss: inverter.loss,
@@ -74,13 +65,11 @@ impl Forming {
             limits: (0.0, 0.0),
             v_ref: 0.0,
             settled: false,
-            angle,
+            angle: Angle::new("angle"),
             p,
             q,
             relief_high,
             relief_low,
-            direction: Complex::ONE,
-            bearing: Bearing::EAST,
             overloaded_s: 0.0,
         }
     }
@@ -100,14 +89,14 @@ impl Forming {
 
     /// All three currents are scaled together, until the largest is on the limit.
     fn limited_current(&self, v: &Abc) -> Abc {
-        let emf = self.direction * (self.v_ref - self.spec.q_droop * self.q.x);
+        let emf = self.angle.direction * (self.v_ref - self.spec.q_droop * self.q.x);
         let free = POSITIVE * (emf / self.spec.z) - self.y * v;
         free.unscale((largest(&free) / self.current_limit).max(1.0))
     }
 
     fn hold(&mut self, emf: Complex, power: Complex, speed: f64) {
-        (self.angle.x, self.p.x, self.q.x) = (emf.arg(), power.re, power.im);
-        self.direction = self.bearing.direction_of(self.angle.x);
+        self.angle.set(emf.arg());
+        (self.p.x, self.q.x) = (power.re, power.im);
         // On a limit, the overload control makes up what the droop does not.
         let relief = Some(speed - 1.0 - self.spec.droop * (self.p_set - power.re))
             .filter(|relief| relief.abs() > 1e-9)
@@ -205,17 +194,15 @@ impl Dynamics for Forming {
         }
         let (current, speed, p) = (self.limited_current(bus.v), self.frequency(), self.p.x);
         let gain = self.spec.relief_gains.1;
-        self.angle.step(pass, pass.wb * (speed - bus.frame), 0.0);
+        self.angle.step(pass, speed - bus.frame);
         self.p.lag(pass, power(bus.v, &current).re, self.spec.filter_s);
         self.q.lag(pass, (positive(bus.v) * positive(&current).conj()).im, self.spec.filter_s);
         self.relief_high.step_within(pass, gain * (self.limits.1 - p), 0.0, (-MOST_RELIEF, 0.0));
         self.relief_low.step_within(pass, gain * (self.limits.0 - p), 0.0, (0.0, MOST_RELIEF));
-        self.direction = self.bearing.direction_of(self.angle.x);
     }
 
     fn turn(&mut self, angle: f64) {
-        self.angle.x += angle;
-        self.direction = self.bearing.direction_of(self.angle.x);
+        self.angle.turn(angle);
     }
 
     fn speed(&self) -> Option<f64> {

@@ -31,7 +31,7 @@ impl InverterLoss {
     }
 
     /// The terminal powers that keep the DC side within `limits_kw`.
-    pub fn terminal_limits_kw(&self, limits_kw: (f64, f64), q_kvar: f64, v_pu: f64) -> (f64, f64) {
+    pub(crate) fn terminal_limits_kw(&self, limits_kw: (f64, f64), q_kvar: f64, v_pu: f64) -> (f64, f64) {
         (self.terminal_kw(limits_kw.0, q_kvar, v_pu), self.terminal_kw(limits_kw.1, q_kvar, v_pu))
     }
 }

@@ -5,7 +5,7 @@ mod forming;
 mod ieee1547;
 mod loss;
 
-pub(crate) use following::PLL_GAINS;
+pub(crate) use following::{CESSATION_PU, PLL_GAINS};
 pub use forming::FormingSpec;
 pub use ieee1547::{Curve, Ieee1547Spec, Reactive, TripLevel, TripQuantity};
 pub use loss::InverterLoss;

@@ -2,8 +2,8 @@
 //!
 //! Speed is taken as 1 in the stator, so torque equals power.
 
-use crate::dynamics::{Pass, State};
-use crate::phasor::{Bearing, Complex, J, magnitude};
+use crate::dynamics::{Angle, Pass, State};
+use crate::phasor::{Block, Complex, J, ZERO, from_sequences, magnitude};
 
 /// Per unit on the unit's kVA, and seconds. It needs `xl < xpp < xd1 < xd` and `xpp < xq1 <= xq`.
 #[derive(Clone, Debug)]
@@ -41,6 +41,11 @@ pub struct MachineSpec {
 }
 
 impl MachineSpec {
+    /// What it draws from the zero and the negative sequence, without its resistances, as plans have it.
+    pub fn lossless_unbalance(&self) -> Block {
+        from_sequences(self.x0.map_or(ZERO, |x0| (J * x0).inv()), ZERO, (J * self.xpp).inv())
+    }
+
     /// The settled field voltage `Vq + ra Iq + xd Id`, with the q axis along `V + (ra + j xq) I`.
     pub(super) fn field_voltage(&self, v1: Complex, i1: Complex) -> f64 {
         let behind_xq = v1 + Complex::new(self.ra, self.xq) * i1;
@@ -52,39 +57,29 @@ impl MachineSpec {
 
 pub(super) struct Machine {
     pub(super) spec: MachineSpec,
-    pub(super) angle: State,
+    angle: Angle,
     pub(super) speed: State,
     eq: State,
     ed: State,
     pd: State,
     pq: State,
-    /// The rotor's direction, and the voltage behind the subtransient reactance.
-    direction: Complex,
-    bearing: Bearing,
+    /// The voltage behind the subtransient reactance.
     pub(super) emf: Complex,
 }
 
 impl Machine {
     pub(super) fn new(spec: &MachineSpec) -> Self {
-        let [angle, speed, eq, ed, pd, pq] = [
-            "rotor angle",
-            "speed",
-            "field flux",
-            "q-axis transient flux",
-            "d-axis damper flux",
-            "q-axis damper flux",
-        ]
-        .map(State::new);
+        let [speed, eq, ed, pd, pq] =
+            ["speed", "field flux", "q-axis transient flux", "d-axis damper flux", "q-axis damper flux"]
+                .map(State::new);
         Self {
             spec: spec.clone(),
-            angle,
+            angle: Angle::new("rotor angle"),
             speed,
             eq,
             ed,
             pd,
             pq,
-            direction: Complex::ONE,
-            bearing: Bearing::EAST,
             emf: Complex::ZERO,
         }
     }
@@ -92,8 +87,9 @@ impl Machine {
     /// The steady state that gives `i1` into `v1`.
     pub(super) fn hold(&mut self, v1: Complex, i1: Complex, speed: f64) {
         let MachineSpec { ra, xl, xq, xd1, xq1, .. } = self.spec;
-        self.angle.x = (v1 + Complex::new(ra, xq) * i1).arg();
-        let to_rotor = J * self.angle.direction().conj();
+        let angle = (v1 + Complex::new(ra, xq) * i1).arg();
+        self.angle.set(angle);
+        let to_rotor = J * Complex::cis(angle).conj();
         let (vq, Complex { re: id, im: iq }) = ((to_rotor * v1).im, to_rotor * i1);
         self.speed.x = speed;
         self.eq.x = vq + ra * iq + xd1 * id;
@@ -103,11 +99,15 @@ impl Machine {
         self.update_emf();
     }
 
-    pub(super) fn update_emf(&mut self) {
+    pub(super) fn turn(&mut self, angle: f64) {
+        self.angle.turn(angle);
+        self.update_emf();
+    }
+
+    fn update_emf(&mut self) {
         let MachineSpec { xl, xd1, xq1, xpp, .. } = self.spec;
         let (ad, aq) = ((xpp - xl) / (xd1 - xl), (xpp - xl) / (xq1 - xl));
-        self.direction = self.bearing.direction_of(self.angle.x);
-        self.emf = self.direction
+        self.emf = self.angle.direction
             * Complex::new(
                 ad * self.eq.x + (1.0 - ad) * self.pd.x,
                 -(aq * self.ed.x + (1.0 - aq) * self.pq.x),
@@ -124,7 +124,7 @@ impl Machine {
         frame: f64,
     ) {
         let MachineSpec { h, d, xl, xd, xq, xd1, xq1, xpp, td10, tq10, td20, tq20, .. } = self.spec;
-        let Complex { re: id, im: iq } = J * i1 * self.direction.conj();
+        let Complex { re: id, im: iq } = J * i1 * self.angle.direction.conj();
         let (bd, bq) = ((xd1 - xpp) / (xd1 - xl).powi(2), (xq1 - xpp) / (xq1 - xl).powi(2));
         let ud = self.eq.x - self.pd.x - (xd1 - xl) * id;
         let uq = self.ed.x - self.pq.x + (xq1 - xl) * iq;
@@ -135,7 +135,7 @@ impl Machine {
         self.pd.step(pass, ud / td20, -xd1 / (xpp * td20));
         self.pq.step(pass, uq / tq20, -xq1 / (xpp * tq20));
         self.speed.step(pass, (accelerating - d * (speed - 1.0)) / (2.0 * h), 0.0);
-        self.angle.step(pass, pass.wb * (speed - frame), 0.0);
+        self.angle.step(pass, speed - frame);
         self.update_emf();
     }
 }

@@ -273,8 +273,7 @@ impl Dynamics for Synchronous {
     }
 
     fn turn(&mut self, angle: f64) {
-        self.machine.angle.x += angle;
-        self.machine.update_emf();
+        self.machine.turn(angle);
     }
 
     fn speed(&self) -> Option<f64> {

@@ -1,8 +1,7 @@
-//! The node voltages, settled or at the end of a step.
-//!
-//! The currents that leave the nodes are nearly the gradient of one potential, whose minima are the
-//! stable equilibria. So each iteration goes downhill along Newton's direction, taken without the
-//! negative conductances, until the slope is small. A step is backward Euler on the same currents.
+//! The node voltages, settled or at the end of a step. A step is backward Euler on the currents that
+//! leave the nodes.
+
+mod descent;
 
 use super::balancer::Balancer;
 use super::converter::Converter;
@@ -10,26 +9,16 @@ use super::event::HIGH_PU;
 use super::{DcGrid, Port};
 use crate::solution::Miss;
 use crate::sparse::SparseLu;
+use descent::Work;
 
 /// What each node leaks to earth, so that a floating one has a voltage.
 const INSULATION_S: f64 = 1e-9;
 /// A capacitor below this share of its nominal voltage bleeds away, with this time constant.
 const BLEED: (f64, f64) = (0.5, 1.0);
-const TOLERANCE_A: f64 = 1e-9;
-/// What rounding leaves of a node's current, as a share of its conductance times its voltage.
-const ROUNDING: f64 = 1e-14;
-const MOST_ITERATIONS: usize = 200;
 /// Where no rest is found, the transient is followed in steps that grow between these, for this long.
 const DRIFT_STEPS_S: (f64, f64) = (1e-4, 2.0);
 const DRIFT_S: f64 = 6.0;
 const MOST_DRIFT_STEPS: usize = 200;
-const MOST_TRIALS: usize = 100;
-/// One iteration moves no node by more than this share of the highest nominal voltage.
-const MOST_MOVE: f64 = 0.1;
-/// A line search ends when this share of the slope is left.
-const SLOPE_LEFT: f64 = 0.25;
-/// The matrix is factored again when a conductance is off by this share.
-const STALE: f64 = 0.1;
 
 /// One conductor of a line.
 pub(super) struct Wire {
@@ -83,25 +72,8 @@ pub(super) struct Circuit {
     lu: SparseLu<f64>,
 }
 
-/// Room for one solution.
-#[derive(Default)]
-struct Work {
-    /// The current that leaves each node, and how much of it is rounding.
-    leaving: Vec<f64>,
-    tolerance: Vec<f64>,
-    /// Each element's conductance: now, and in the factors.
-    slopes: Vec<f64>,
-    factored: Vec<f64>,
-    direction: Vec<f64>,
-    trial: Vec<f64>,
-}
-
 /// How a current at some nodes follows their voltages: `slope * weights * weights'`.
 type Stamp = [(usize, f64); 3];
-
-fn largest(values: &[f64]) -> f64 {
-    values.iter().fold(0.0, |most, value| most.max(value.abs()))
-}
 
 fn between(from: usize, to: usize) -> Stamp {
     [(from, 1.0), (to, -1.0), (to, 0.0)]
@@ -151,19 +123,12 @@ impl Circuit {
 
         let all: Vec<Stamp> = stamps(&wires, &capacitors, &converters, &balancers).collect();
         let pairs = all.iter().flat_map(|stamp| stamp.iter().flat_map(|row| stamp.map(|col| (row.0, col.0))));
-        let (size, zeros) = (is_fixed.len(), vec![0.0; is_fixed.len()]);
+        let size = is_fixed.len();
         Self {
             voltages: nominal_v.clone(),
             reaches: vec![1.0; converters.len() + balancers.len()],
-            before: zeros.clone(),
-            work: Work {
-                leaving: zeros.clone(),
-                tolerance: vec![TOLERANCE_A; size],
-                slopes: vec![0.0; all.len()],
-                factored: vec![f64::NAN; all.len()],
-                direction: zeros.clone(),
-                trial: zeros,
-            },
+            before: vec![0.0; size],
+            work: Work::new(size, all.len()),
             lu: SparseLu::new(size, pairs.chain((0..size).map(|node| (node, node))).collect()),
             per_s: 0.0,
             wires,
@@ -254,65 +219,6 @@ impl Circuit {
         0.0 - self.port_v(converter) * self.converters[converter].drawn_a / 1000.0
     }
 
-    fn descend(&mut self, work: &mut Work) -> Result<(), Miss> {
-        let most_v = MOST_MOVE * largest(&self.nominal_v);
-        work.trial.copy_from_slice(&self.voltages);
-        self.evaluate(work);
-        for _ in 0..MOST_ITERATIONS {
-            if work.leaving.iter().zip(&work.tolerance).all(|(current, most)| current.abs() <= *most) {
-                return Ok(());
-            }
-            let is_fresh = |(now, then): (&f64, &f64)| (now - then).abs() <= STALE * now.max(*then);
-            if !work.slopes.iter().zip(&work.factored).all(is_fresh) {
-                self.factor(work, 0.0);
-            }
-            self.point(work);
-            // A node that nothing holds would take the whole move, and leave none for the others.
-            let is_damped = largest(&work.direction) > most_v;
-            if is_damped {
-                self.factor(work, largest(&work.leaving) / most_v);
-                work.factored.fill(f64::NAN);
-                self.point(work);
-            }
-            if !work.direction.iter().all(|step| step.is_finite()) {
-                break;
-            }
-            let most = most_v / largest(&work.direction);
-            self.search(work, if is_damped { most.min(1.0) } else { most });
-            self.voltages.copy_from_slice(&work.trial);
-        }
-        let worst =
-            work.leaving.iter().map(|current| current.abs()).enumerate().max_by(|a, b| a.1.total_cmp(&b.1));
-        let (node, residual_a) = worst.unwrap_or_default();
-        Err(Miss::Dc { bus: node / 3, residual_a })
-    }
-
-    fn point(&mut self, work: &mut Work) {
-        work.direction.iter_mut().zip(&work.leaving).for_each(|(step, current)| *step = -current);
-        self.lu.solve_in_place(&mut work.direction);
-    }
-
-    /// Leaves `work` at a point, up to `most` times its direction away, where the potential has stopped falling.
-    fn search(&self, work: &mut Work, most: f64) {
-        let slope_of =
-            |work: &Work| work.leaving.iter().zip(&work.direction).map(|(a, b)| a * b).sum::<f64>();
-
-        let first = slope_of(work);
-        let (mut short, mut long, mut length) = (0.0, f64::INFINITY, most.min(1.0));
-        for _ in 0..MOST_TRIALS {
-            for ((trial, u), step) in work.trial.iter_mut().zip(&self.voltages).zip(&work.direction) {
-                *trial = u + length * step;
-            }
-            self.evaluate(work);
-            let slope = slope_of(work);
-            if slope.abs() <= SLOPE_LEFT * first.abs() || (slope < 0.0 && length >= most) {
-                return;
-            }
-            *if slope < 0.0 { &mut short } else { &mut long } = length;
-            length = if long.is_finite() { (short + long) / 2.0 } else { most.min(2.0 * length) };
-        }
-    }
-
     fn converter_flow(&self, index: usize, u: &[f64]) -> (f64, f64) {
         let (converter, reach) = (&self.converters[index], self.reaches[index]);
         let (aim_a, slope) = converter.aim(converter.spec.port.across(u));
@@ -325,9 +231,9 @@ impl Circuit {
         ([0, 1].map(|side| (1.0 - reach) * balancer.drawn_a[side] + reach * aims_a[side]), reach * slope)
     }
 
-    /// The currents and conductances at the trial voltages, in the order of [`stamps`].
-    fn evaluate(&self, Work { leaving, slopes, trial: u, .. }: &mut Work) {
-        leaving.iter_mut().zip(&*u).for_each(|(current, u)| *current = INSULATION_S * u);
+    /// The current that leaves each node at the voltages `u`, and the conductances in the order of [`stamps`].
+    fn evaluate(&self, u: &[f64], leaving: &mut [f64], slopes: &mut [f64]) {
+        leaving.iter_mut().zip(u).for_each(|(current, u)| *current = INSULATION_S * u);
         let mut slopes = slopes.iter_mut();
         let mut note = |slope: f64| slopes.next().map(|place| *place = slope);
         let mut draw = |[from, to]: [usize; 2], current: f64| {
@@ -362,26 +268,6 @@ impl Circuit {
             note(slope);
         }
         leaving.iter_mut().zip(&self.is_fixed).filter(|node| *node.1).for_each(|node| *node.0 = 0.0);
-    }
-
-    fn factor(&mut self, Work { slopes, factored, tolerance, .. }: &mut Work, damping_s: f64) {
-        let rounding_v = ROUNDING * largest(&self.nominal_v);
-        self.lu.clear();
-        tolerance.fill(TOLERANCE_A);
-        for (node, &is_fixed) in self.is_fixed.iter().enumerate() {
-            self.lu.add(node, node, if is_fixed { 1.0 } else { INSULATION_S + damping_s });
-        }
-        for (stamp, slope) in
-            stamps(&self.wires, &self.capacitors, &self.converters, &self.balancers).zip(&*slopes)
-        {
-            let free = || stamp.into_iter().filter(|&(node, weight)| !self.is_fixed[node] && weight != 0.0);
-            for (row, weight) in free() {
-                tolerance[row] += rounding_v * slope;
-                free().for_each(|(col, other)| self.lu.add(row, col, slope * weight * other));
-            }
-        }
-        self.lu.factor();
-        factored.copy_from_slice(slopes);
     }
 
     /// Takes the currents of the solution as the elements' states.
