@@ -2,10 +2,11 @@
 
 use std::time::Duration;
 
+use crate::assets::{self, Scope};
 use crate::network::{BranchFlow, Injections};
 use crate::solver::{Budget, solve_conic};
 use crate::stage::{Inputs, Latitude, Solved, Stage};
-use crate::{Failure, StageReport, assets};
+use crate::{Failure, StageReport};
 
 /// `more` adds terms of the method's own to each stage that is tried.
 pub(crate) fn schedule(
@@ -17,7 +18,7 @@ pub(crate) fn schedule(
     let (began, mut building) = (budget.watch.elapsed(), Duration::ZERO);
     for latitude in Latitude::ALL {
         let (started, mut stage) = (budget.watch.elapsed(), Stage::new(inputs, None, latitude));
-        assets::add_all(&mut stage);
+        assets::add(&mut stage, Scope::Whole);
         more(&mut stage);
         let (injections, network) = (Injections::add(&mut stage), BranchFlow::add(&mut stage, is_live)?);
         let mut root_rows = Vec::new();

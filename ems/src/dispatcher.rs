@@ -56,9 +56,7 @@ impl Dispatcher {
             run: signals.find(&unit.name, "run"),
             p_set_kw: signals.find(&unit.name, "p_set_kw"),
             q_set_kvar: signals.find(&unit.name, "q_set_kvar"),
-            v_set_pu: signals
-                .find(&unit.name, "v_set_pu")
-                .filter(|_| !matches!(unit.coupling, CouplingSpec::Stiff(_))),
+            v_set_pu: signals.find(&unit.name, "v_set_pu").filter(|_| !unit.coupling.is_stiff()),
             online: signals.find(&unit.name, "online"),
             lead_time: if let SourceSpec::Engine(engine) = &unit.source {
                 engine.lead_time()
@@ -68,7 +66,7 @@ impl Dispatcher {
             early_start: None,
         };
         Self {
-            grid: Microgrid { profiles: Vec::new(), ..grid.clone() },
+            grid: grid.without_profiles(),
             plant_step,
             channels: grid.units.iter().map(channel).collect(),
             shed_pct: grid.loads.iter().map(|load| signals.find(&load.name, "shed_pct")).collect(),
@@ -154,7 +152,7 @@ impl Dispatcher {
     /// reactive power that the grid-forming units give now is shared among those that are to run.
     fn share_reactive_power(&self, signals: &Signals, orders: &mut PlanStep) {
         let forming = || self.grid.units.iter().enumerate().filter(|(_, unit)| unit.coupling.forms_grid());
-        if forming().any(|(_, unit)| matches!(unit.coupling, CouplingSpec::Stiff(_))) {
+        if forming().any(|(_, unit)| unit.coupling.is_stiff()) {
             return;
         }
         let q_kvar: f64 =

@@ -6,6 +6,8 @@
 //! A grid that is all DC has nothing to commit, and needs only the second. The branch-flow model has one convex
 //! stage, which is solved centrally, online, or among local controllers.
 //! The [`Dispatcher`] turns plans into commands, and falls back when there is no plan in time.
+//!
+//! The crate is internal to the `gridloop` program, and may change in any release.
 
 mod assets;
 mod convex;
@@ -42,7 +44,7 @@ mod state;
 mod training;
 mod transitions;
 
-pub use dc::{DcLoadPlan, DcState, DcStep, DcUnitPlan};
+pub use dc::{DcLoadPlan, DcStep, DcUnitPlan};
 pub use dispatcher::Dispatcher;
 pub use distributed::{
     DeviceSchedule, Distributed, Knowledge, Local, LocalController, Opening, Outcome, Owner, Schedules,

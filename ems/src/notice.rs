@@ -95,6 +95,11 @@ impl Notice {
     pub(crate) fn new(kind: NoticeKind, element: &str, amount: f64, unit: &'static str) -> Self {
         Self { kind, element: element.to_owned(), amount, unit }
     }
+
+    /// Whether both tell the same of the same element, whatever their amounts.
+    pub(crate) fn is_like(&self, other: &Self) -> bool {
+        (self.kind, &self.element) == (other.kind, &other.element)
+    }
 }
 
 impl fmt::Display for Notice {

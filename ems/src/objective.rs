@@ -66,6 +66,9 @@ pub(crate) enum Rule {
 }
 
 impl Rule {
+    pub(crate) const COST: Self = Self::Weights([1.0, 0.0]);
+    pub(crate) const EMISSIONS: Self = Self::Weights([0.0, 1.0]);
+
     /// Where there is no trade-off, the sum finds the plan that is best in both.
     pub(crate) fn compromise(anchors: Anchors) -> Self {
         let [cost, emissions] = anchors.ranges();

@@ -48,7 +48,7 @@ fn first_rule(inputs: &Inputs, network: &Network, watch: &Arc<dyn Stopwatch>) ->
         Goal::Least(measure) => Rule::Least(measure),
         Goal::Compromise(Some(anchors)) => Rule::compromise(anchors),
         Goal::Compromise(None) => {
-            let (cheapest, cleanest) = (best(Rule::Weights([1.0, 0.0]))?, best(Rule::Weights([0.0, 1.0]))?);
+            let (cheapest, cleanest) = (best(Rule::COST)?, best(Rule::EMISSIONS)?);
             let priced = |measures: &Measures| measures[Measure::Emissions] * inputs.settings.co2_price_per_t;
             Rule::compromise(Anchors {
                 cost: (cheapest[Measure::Cost], cleanest[Measure::Cost]),
@@ -58,8 +58,8 @@ fn first_rule(inputs: &Inputs, network: &Network, watch: &Arc<dyn Stopwatch>) ->
         Goal::Goals(goals) => {
             let alone = |measure| {
                 best(match measure {
-                    Measure::Cost | Measure::Profit => Rule::Weights([1.0, 0.0]),
-                    Measure::Emissions => Rule::Weights([0.0, 1.0]),
+                    Measure::Cost | Measure::Profit => Rule::COST,
+                    Measure::Emissions => Rule::EMISSIONS,
                     other => Rule::Least(other),
                 })
             };

@@ -48,13 +48,13 @@ pub enum Sense {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct UnitPlan {
     /// Whether it gets no commands: a motor, or a unit in another island.
-    pub unmanaged: bool,
+    pub(crate) unmanaged: bool,
     /// Whether it runs.
     pub on: bool,
     /// Whether it is switched in this step in breach of a minimum time.
-    pub emergency: bool,
+    pub(crate) emergency: bool,
     /// Whether PV or wind gives less than the weather offers.
-    pub curtailed: bool,
+    pub(crate) curtailed: bool,
     /// Power at its source.
     pub source_kw: f64,
     /// What that is at its terminals.
@@ -91,6 +91,15 @@ pub struct NetworkStep {
     pub q_aux_kvar: f64,
 }
 
+impl NetworkStep {
+    /// From the size of every live voltage.
+    pub(crate) fn new(served_kw: f64, voltages_pu: impl Iterator<Item = f64>) -> Self {
+        let (v_min_pu, v_max_pu) =
+            voltages_pu.fold((f64::INFINITY, 0.0), |(low, high), v_pu| (v_pu.min(low), v_pu.max(high)));
+        Self { served_kw, v_min_pu, v_max_pu, q_aux_kvar: 0.0 }
+    }
+}
+
 /// One demand in one step.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct DemandPlan {
@@ -99,7 +108,7 @@ pub struct DemandPlan {
     /// A home's set point, a smart house's cap, or else the kW that it is to draw.
     pub command: f64,
     /// Whether an appliance is left to its own rule instead.
-    pub is_free: bool,
+    pub(crate) is_free: bool,
     /// The heat in a core at the end of the step.
     pub stored_kwh: Option<f64>,
     /// A workstation's stock then.
@@ -126,9 +135,9 @@ pub struct PlanStep {
     pub shed: Vec<f64>,
     /// The forecast load at nominal voltage, AC and DC.
     pub load_kw: f64,
-    /// What one more kWh would cost with the commitment fixed. Commitment stage only.
+    /// What one more kWh would cost with the commitment fixed. An optimal power flow has none.
     pub price_per_kwh: Option<f64>,
-    /// Unless the stage has a single node.
+    /// If the stage has AC voltages.
     pub network: Option<NetworkStep>,
     /// On a linearised network only.
     pub phases: Option<PhasePlan>,
@@ -186,7 +195,7 @@ pub struct Plan {
     pub opens: Vec<usize>,
     /// The real and the reactive power that an exact power flow needs on top of the first step, in per cent of the load's.
     pub flow_error_pct: Option<[f64; 2]>,
-    /// The commitment stage's steps; on a grid that is all DC, the optimal power flow's.
+    /// The commitment stage's steps, or those of the only stage.
     pub schedule: Vec<PlanStep>,
     /// The dispatch stage's steps, if it ran.
     pub dispatch: Vec<PlanStep>,

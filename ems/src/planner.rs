@@ -4,9 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use gridloop_models::Microgrid;
-use gridloop_models::dc::DcSource;
 use gridloop_models::network::Network;
-use gridloop_models::source::{SourceSpec, UtilitySpec};
 
 use crate::objective::Rule;
 use crate::period::Period;
@@ -15,8 +13,8 @@ use crate::score::flow_error_pct;
 use crate::solver::Budget;
 use crate::stage::{Inputs, Solved};
 use crate::{
-    Failure, Forecast, GridEvents, Local, Measures, Method, NetworkModel, Notice, NoticeKind, Online, Plan,
-    Rung, Sense, Settings, StageReport, State, Stopwatch, assets, convex, price_response,
+    Failure, Forecast, GridEvents, Local, Measures, Method, Notice, NoticeKind, Online, Plan, Rung, Sense,
+    Settings, StageReport, State, Stopwatch, assets, convex, price_response,
 };
 
 /// The share of a plan's time by which a single stage must end.
@@ -67,7 +65,7 @@ impl Planner {
     pub fn new(grid: &Microgrid, settings: &Settings) -> Self {
         Self {
             // The planner sees the future through forecasts only.
-            grid: Microgrid { profiles: Vec::new(), ..grid.clone() },
+            grid: grid.without_profiles(),
             settings: settings.clone(),
             network: Network::new(grid),
             search: Search::new(settings),
@@ -141,14 +139,8 @@ impl Planner {
     ) -> Result<Plan, Failure> {
         let settings = &Settings { horizon: forecast.horizon().clone(), ..self.settings.clone() };
         let mut inputs = Inputs {
-            grid: &self.grid,
-            settings,
-            state,
-            forecast,
             last_plan: self.last_plan.as_ref(),
-            base_kw: base_kw(&self.grid),
-            shed_price_per_kwh: shed_price_per_kwh(&self.grid, settings, forecast),
-            rule: Rule::Weights([1.0, 0.0]),
+            ..Inputs::new(&self.grid, settings, state, forecast)
         };
         inputs.rule = Period::rule(&mut self.period, &inputs, &self.network, watch)?;
         let budget = Budget { watch: watch.clone(), share: ONE_STAGE_SHARE };
@@ -167,7 +159,7 @@ impl Planner {
                 Online::advance(&inputs, plan.step(0), &mut self.queues);
                 plan
             }
-            Method::Central if settings.network == NetworkModel::BranchFlow => {
+            Method::Central if settings.network.is_convex() => {
                 one_stage(convex::schedule(&inputs, is_live, &budget, |_| {})?)
             }
             Method::Central => two_stages(&inputs, &self.network, &mut self.search, watch.clone())?,
@@ -249,7 +241,7 @@ fn two_stages(
         notices.push(Notice::new(NoticeKind::NetworkUnsolved, "", 0.0, ""));
     }
     for notice in dispatch.notices {
-        if !notices.iter().any(|seen| (seen.kind, &seen.element) == (notice.kind, &notice.element)) {
+        if !notices.iter().any(|seen| seen.is_like(&notice)) {
             notices.push(notice);
         }
     }
@@ -275,37 +267,4 @@ fn as_welfare(plan: &mut Plan, worth: f64) {
     let stages = plan.stages.iter_mut().flat_map(|stage| [&mut stage.objective, &mut stage.bound]).flatten();
     stages.chain([&mut plan.objective]).for_each(|cost| *cost = worth - *cost);
     plan.sense = Sense::Welfare;
-}
-
-/// The power of ten below the largest unit or the whole load, which keeps variables near 1.
-fn base_kw(grid: &Microgrid) -> f64 {
-    let ac =
-        grid.units.iter().filter(|unit| !matches!(unit.source, SourceSpec::Utility(_))).map(|unit| unit.kw);
-    let dc =
-        grid.dc.units.iter().filter(|unit| !matches!(unit.source, DcSource::Supply(_))).map(|unit| unit.kw);
-    let loads = grid.loads.iter().map(|load| load.kva.re).chain(grid.dc.loads.iter().map(|load| load.kw));
-    10f64.powf(ac.chain(dc).fold(loads.sum::<f64>().max(0.001), f64::max).log10().floor())
-}
-
-/// Unless it is set: 10 per kWh, or 20 times the dearest energy or DC load if that is more.
-pub(crate) fn shed_price_per_kwh(grid: &Microgrid, settings: &Settings, forecast: &Forecast) -> f64 {
-    let peak = |utility: &UtilitySpec| {
-        (0..settings.horizon.steps()).map(|step| utility.price(forecast.step(step)).abs()).fold(0.0, f64::max)
-    };
-    let ac = grid.units.iter().map(|unit| match &unit.source {
-        SourceSpec::Engine(engine) => {
-            engine.fuel_price(grid) * (engine.curve.per_kwh + 2.0 * engine.curve.per_kw2h * unit.kw)
-        }
-        SourceSpec::Utility(utility) => peak(utility),
-        _ => 0.0,
-    });
-    let dc = grid.dc.units.iter().map(|unit| match &unit.source {
-        DcSource::Supply(supply) => peak(&supply.terms),
-        DcSource::Battery(_, sizing) => sizing.map_or(0.0, |sizing| sizing.price_per_kwh),
-        DcSource::Renewable(_) => 0.0,
-    });
-    let dearest = ac.chain(dc).chain(grid.dc.loads.iter().filter_map(|load| load.shed_price_per_kwh));
-    settings
-        .shed_price_per_kwh
-        .unwrap_or_else(|| dearest.fold(10.0, |price, energy| price.max(20.0 * energy)))
 }

@@ -71,12 +71,8 @@ pub(crate) fn respond(inputs: &Inputs, ranges: &[PriceRange]) -> Solved {
         bracket = if total_kw(middle) > most_kw { (middle, bracket.1) } else { (bracket.0, middle) };
     }
 
-    let ordinary = (0..grid.loads.len()).filter(|&load| grid.loads[load].driver.is_none());
-    let mut step = safe_rule(
-        grid,
-        state,
-        total_kw(bracket.1) + ordinary.map(|load| inputs.load_kw(load, 0)).sum::<f64>(),
-    );
+    let mut step =
+        safe_rule(grid, state, total_kw(bracket.1) + inputs.loads_kw(0, |load| load.driver.is_none()));
     step.price_per_kwh = Some(price);
     range.iter().flat_map(|range| &range.off).for_each(|&load| step.shed[load] = 1.0);
     let mut objective = 0.0;

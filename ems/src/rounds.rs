@@ -1,4 +1,4 @@
-//! The solves of one plan: commit on a single node, dispatch on the network, and commit more
+//! The solves of one plan: commit on a simple model of the network, dispatch on the exact one, and commit more
 //! machines for as long as the dispatch is short of reactive or real power.
 
 use std::sync::Arc;
@@ -8,7 +8,7 @@ use gridloop_models::dc::DcSource;
 use gridloop_models::network::Network;
 use gridloop_models::source::SourceSpec;
 
-use crate::assets::{self, machine_kva};
+use crate::assets::{self, Scope, machine_kva};
 use crate::memory::Memory;
 use crate::network::{AcNetwork, DcNetwork, LinearNetwork, SingleNode};
 use crate::objective::Rule;
@@ -77,11 +77,10 @@ impl<'a> Rounds<'a> {
         }
         loop {
             // The single node only guesses at losses, so the network may need more latitude.
-            let attempts = Latitude::ALL.into_iter().filter(|&latitude| {
+            let mut attempts = Latitude::ALL.into_iter().filter(|&latitude| {
                 latitude == commitment.latitude || latitude > commitment.latitude.max(Latitude::Storage)
             });
-            let Some(dispatch) =
-                attempts.into_iter().find_map(|latitude| self.dispatch(&commitment, latitude, true))
+            let Some(dispatch) = attempts.find_map(|latitude| self.dispatch(&commitment, latitude, true))
             else {
                 return Ok((commitment, Solved::default()));
             };
@@ -236,7 +235,7 @@ impl<'a> Rounds<'a> {
         let found = [Latitude::None, Latitude::Load].into_iter().find_map(|latitude| {
             let sited = siting::search(&inputs.grid.dc, inputs.settings, |built| {
                 let mut stage = Stage::new(inputs, None, latitude);
-                (stage.built, stage.problem.folds_constants) = (built.to_vec(), true);
+                (stage.built, stage.problem.is_continuous) = (built.to_vec(), true);
                 self.solve_on_network(stage, false, &budget)
             });
             sited.ok().map(|siting::Sited { solved, bound, proven }| Commitment {
@@ -261,7 +260,7 @@ impl<'a> Rounds<'a> {
         budget: &Budget,
     ) -> Result<Solved, Failure> {
         let began = self.watch.elapsed();
-        assets::add_all(&mut stage);
+        assets::add(&mut stage, Scope::Whole);
         let ac =
             (!self.inputs.grid.buses.is_empty()).then(|| AcNetwork::add(&mut stage, self.network, q_aux));
         let dc = DcNetwork::add(&mut stage);
@@ -295,7 +294,7 @@ impl Search {
     ) -> Result<Commitment, Failure> {
         let began = budget.watch.elapsed();
         let mut stage = Stage::new(inputs, None, latitude);
-        assets::add_all(&mut stage);
+        assets::add(&mut stage, Scope::Whole);
         assets::require_machines(&mut stage, &asks.least_kva);
         let model = SingleNode::add(&mut stage, network, &asks.extra_kw);
         let linear = (inputs.settings.network.is_linearised() && !inputs.grid.buses.is_empty())

@@ -1,7 +1,6 @@
 //! The last rung of the ladder: setpoints from measurements alone.
 
 use gridloop_models::Microgrid;
-use gridloop_models::coupling::CouplingSpec;
 use gridloop_models::demand::{DemandKind, DemandSpec};
 use gridloop_models::source::SourceSpec;
 use gridloop_models::unit::{Setpoint, UnitSpec};
@@ -9,16 +8,14 @@ use gridloop_models::unit::{Setpoint, UnitSpec};
 use crate::{DcStep, DemandPlan, DemandState, PlanStep, State, UnitPlan};
 
 /// Engines are started until they could carry this much more than the whole load.
-const MARGIN: f64 = 0.1;
+pub(crate) const MARGIN: f64 = 0.1;
 
 /// Stores rest, nothing is curtailed or shed, and no engine is stopped. More are started, largest
 /// first, until they could carry the load without sun or wind. They share by their ratings.
 pub(crate) fn safe_rule(grid: &Microgrid, state: &State, load_kw: f64) -> PlanStep {
     let usable = |index: &usize| state.units[*index].available;
     let is_engine = |index: &usize| matches!(grid.units[*index].source, SourceSpec::Engine(_));
-    let on_utility = (0..grid.units.len())
-        .filter(usable)
-        .any(|index| matches!(grid.units[index].coupling, CouplingSpec::Stiff(_)));
+    let on_utility = state.utility(grid).is_some();
 
     let mut engines: Vec<usize> = (0..grid.units.len()).filter(usable).filter(is_engine).collect();
     engines.sort_by(|&a, &b| {

@@ -42,8 +42,13 @@ pub enum NetworkModel {
 
 impl NetworkModel {
     /// Whether an optimal power flow follows the commitment.
-    pub fn has_dispatch(self) -> bool {
+    pub(crate) fn has_dispatch(self) -> bool {
         matches!(self, Self::Balanced | Self::ThreePhase | Self::Integrated)
+    }
+
+    /// Whether it has one convex stage, without integers.
+    pub(crate) fn is_convex(self) -> bool {
+        self == Self::BranchFlow
     }
 
     /// Whether one phase stands for all.

@@ -9,63 +9,64 @@ use gridloop_models::unit::UnitSpec;
 use gridloop_models::{Microgrid, Signals};
 use serde::{Deserialize, Serialize};
 
-use crate::{DcState, Measure, Measures};
+use crate::dc::DcState;
+use crate::{Measure, Measures};
 
 /// One unit, as measured.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct UnitState {
     /// Whether it can be used at all.
-    pub available: bool,
+    pub(crate) available: bool,
     /// Whether it stands in another island than the one that is planned for.
-    pub apart: bool,
+    pub(crate) apart: bool,
     /// Whether it has been told to run.
-    pub on: bool,
+    pub(crate) on: bool,
     /// Whether it is on the bus.
-    pub online: bool,
+    pub(crate) online: bool,
     /// How long it has been on or off.
-    pub held_for: Duration,
+    pub(crate) held_for: Duration,
     /// Power at its source.
-    pub source_kw: f64,
+    pub(crate) source_kw: f64,
     /// A battery's state of charge, times its rated capacity.
-    pub level_kwh: f64,
+    pub(crate) level_kwh: f64,
     /// The share of that capacity which it has in the heat, if that has been measured.
-    pub capacity_pu: Option<f64>,
+    pub(crate) capacity_pu: Option<f64>,
     /// Its setpoint, if someone else commands it.
-    pub manual_kw: Option<f64>,
+    pub(crate) manual_kw: Option<f64>,
 }
 
 /// One demand, as measured. What its kind lacks is zero.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct DemandState {
-    /// Whether the cores can be charged, or an appliance is there to be planned.
-    pub available: bool,
+    /// Whether the cores can be charged, or another kind is there to be planned.
+    pub(crate) available: bool,
     /// The heat in a core.
-    pub stored_kwh: f64,
+    pub(crate) stored_kwh: f64,
     /// The heat that its room asks for.
-    pub wanted_kw: f64,
+    pub(crate) wanted_kw: f64,
     /// The room with a core, and the one without.
-    pub rooms_degc: [f64; 2],
+    pub(crate) rooms_degc: [f64; 2],
     /// The energy that has been shifted in so far.
-    pub balance_kwh: f64,
+    pub(crate) balance_kwh: f64,
     /// What a deferrable appliance has had in its last window, if that has been measured.
-    pub delivered_kwh: Option<f64>,
+    pub(crate) delivered_kwh: Option<f64>,
     /// An appliance's setpoint, if someone else commands it.
-    pub manual_kw: Option<f64>,
+    pub(crate) manual_kw: Option<f64>,
     /// Whether it has fallen behind its own rule in its last window.
-    pub is_delayed: bool,
+    pub(crate) is_delayed: bool,
     /// A home's set point, or a workstation's setpoint.
-    pub command: f64,
+    pub(crate) command: f64,
     /// Whether someone else gives that.
-    pub is_held: bool,
+    pub(crate) is_held: bool,
     /// What the past adds to each coming period of a home's model.
-    pub carry_kw: Vec<f64>,
+    pub(crate) carry_kw: Vec<f64>,
     /// What it has used of today's allowance.
-    pub risen_kh: f64,
+    pub(crate) risen_kh: f64,
     /// What a workstation has in stock.
-    pub stock: f64,
+    pub(crate) stock: f64,
     /// What it has made so far.
-    pub made: f64,
+    pub(crate) made: f64,
 }
 
 impl DemandState {
@@ -119,25 +120,25 @@ pub struct State {
     /// Time since the start of the run.
     pub now: Duration,
     /// Each unit.
-    pub units: Vec<UnitState>,
+    pub(crate) units: Vec<UnitState>,
     /// Each tank's contents.
-    pub tanks_nm3: Vec<f64>,
+    pub(crate) tanks_nm3: Vec<f64>,
     /// The share of each load that is switched on.
-    pub load_scales: Vec<f64>,
+    pub(crate) load_scales: Vec<f64>,
     /// Whether each branch is closed. A fault counts as passing, and so as open.
-    pub closed: Vec<bool>,
+    pub(crate) closed: Vec<bool>,
     /// Each regulator's tap, where it is known.
-    pub taps_pu: Vec<Option<f64>>,
+    pub(crate) taps_pu: Vec<Option<f64>>,
     /// The DC grid.
-    pub dc: DcState,
+    pub(crate) dc: DcState,
     /// Each demand.
-    pub demands: Vec<DemandState>,
+    pub(crate) demands: Vec<DemandState>,
     /// Each rebate's hours below its baseline: today, and since the last break.
-    pub rebates_h: Vec<[f64; 2]>,
+    pub(crate) rebates_h: Vec<[f64; 2]>,
     /// How far each fire is from its line.
-    pub fires_m: Vec<f64>,
+    pub(crate) fires_m: Vec<f64>,
     /// The sums since the start of the run.
-    pub spent: Measures,
+    pub(crate) spent: Measures,
 }
 
 impl State {
@@ -223,6 +224,17 @@ impl State {
         }
     }
 
+    /// The available units that form the grid.
+    pub(crate) fn formers<'a>(&self, grid: &'a Microgrid) -> impl Iterator<Item = &'a UnitSpec> {
+        let available = grid.units.iter().zip(&self.units).filter(|(_, state)| state.available);
+        available.map(|(unit, _)| unit).filter(|unit| unit.coupling.forms_grid())
+    }
+
+    /// The first of them that is a stiff source. Without one the grid is an island.
+    pub(crate) fn utility<'a>(&self, grid: &'a Microgrid) -> Option<&'a UnitSpec> {
+        self.formers(grid).find(|unit| unit.coupling.is_stiff())
+    }
+
     /// Sets `network` as it stands now, and leaves out what is not in the island that has a
     /// grid-forming unit and the most load.
     pub(crate) fn main_island(&self, grid: &Microgrid, network: &mut Network) -> Self {
@@ -238,13 +250,9 @@ impl State {
                 .map(|load| load.kva.re)
                 .sum()
         };
-        let forming = grid
-            .units
-            .iter()
-            .zip(&self.units)
-            .filter(|(unit, state)| state.available && unit.coupling.forms_grid());
-        let anchor = forming
-            .map(|(unit, _)| unit.bus)
+        let anchor = self
+            .formers(grid)
+            .map(|unit| unit.bus)
             .min_by(|&a, &b| load_kw(network.island_of(b)).total_cmp(&load_kw(network.island_of(a))));
         network.energise(anchor.or(grid.buses.first().map(|_| 0)).into_iter());
 

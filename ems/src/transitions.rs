@@ -9,6 +9,8 @@ use gridloop_models::source::SourceSpec;
 use gridloop_models::unit::UnitSpec;
 use gridloop_models::{Microgrid, SignalId, Signals};
 
+use crate::safe_rule::MARGIN;
+
 /// The grid counts as healthy inside these, which are IEEE 1547's limits for entering service.
 const HEALTHY_PU: (f64, f64) = (0.917, 1.05);
 const HEALTHY_SPEED: (f64, f64) = (59.5 / 60.0, 60.1 / 60.0);
@@ -17,7 +19,6 @@ const DEAD: (f64, Duration) = (0.1, Duration::from_secs(1));
 const LIVE_PU: f64 = 0.9;
 /// The breaker opens when its flow is below this share of the grid-forming units' rating.
 const OPEN_BELOW: f64 = 0.01;
-const MARGIN: f64 = 0.1;
 /// The time constants with which inverters and engines take up an error.
 const INVERTER_S: f64 = 1.0;
 const ENGINE_S: f64 = 4.0;

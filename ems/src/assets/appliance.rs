@@ -25,7 +25,9 @@ struct Appliance<'a> {
 
 pub(super) fn add(stage: &mut Stage, index: usize, spec: &ApplianceSpec) -> Vec<DemandTerms> {
     let (demand, state) = (&stage.inputs.grid.demands[index], &stage.inputs.state.demands[index]);
-    let limits_delays = |owner: &DemandSpec| matches!(&owner.kind, DemandKind::Home(home) if home.most_delays.is_some() && spec.is_of(&owner.name));
+    let limits_delays = |owner: &DemandSpec| {
+        matches!(&owner.kind, DemandKind::Home(home) if home.most_delays.is_some()) && spec.is_of(&owner.name)
+    };
     let counts_delays = spec.owner.is_some() && stage.inputs.grid.demands.iter().any(limits_delays);
     let appliance =
         Appliance { index, name: &demand.name, kw: demand.kw, step_kw: spec.step_kw, counts_delays };
@@ -55,7 +57,7 @@ impl Appliance<'_> {
     fn terms(&self, stage: &mut Stage, range: (f64, f64), share: f64) -> DemandTerms {
         let level = stage.problem.variable(range.0, range.1, range.1);
         if let Some((var, step)) = level.as_var().zip(self.step_kw.map(|step_kw| share * step_kw / self.kw)) {
-            if stage.is_convex() {
+            if stage.inputs.settings.network.is_convex() {
                 stage.problem.stepped.push((var, step));
             } else {
                 stage.problem.hold_to_steps(var, step);
@@ -142,8 +144,10 @@ impl Appliance<'_> {
             let wanted_kwh = (spec.limits_kwh.1 - had_kwh).max(0.0);
             let limits = ((spec.limits_kwh.0 - had_kwh - self.kw * hours(later)).min(wanted_kwh), wanted_kwh);
             // Where no whole number of steps fits, it is given one too many, and stops by itself when it is done.
-            let whole_kwh =
-                self.step_kw.filter(|_| !stage.is_convex()).map(|step_kw| step_kw * horizon.hours(0));
+            let whole_kwh = self
+                .step_kw
+                .filter(|_| !inputs.settings.network.is_convex())
+                .map(|step_kw| step_kw * horizon.hours(0));
             let limits = (
                 limits.0,
                 whole_kwh.map_or(0.0, |kwh| kwh * (limits.0 / kwh - ROUNDING).ceil()).max(limits.1),

@@ -50,7 +50,7 @@ impl Battery<'_> {
         let guess = stage.schedule.map_or(0.0, |schedule| (self.planned)(&schedule[step]).0 / inputs.base_kw);
 
         let is_lossless = self.spec.charge_efficiency * self.spec.discharge_efficiency == 1.0;
-        if stage.is_convex() && is_lossless && self.spec.wear.per_kwh == 0.0 {
+        if inputs.settings.network.is_convex() && is_lossless && self.spec.wear.per_kwh == 0.0 {
             // Without losses, one variable does for both directions.
             return Flows { discharge: stage.problem.variable(-most, most, guess), charge: Expr::default() };
         }
@@ -113,8 +113,8 @@ impl Battery<'_> {
     fn add_wear(&self, stage: &mut Stage, terms: &[(Expr, Expr)]) {
         let (wear, base_kw) = (self.spec.wear, stage.inputs.base_kw);
         let (rated, deep, scale) = (self.rated_kw / base_kw, wear.deep_kwh / base_kw, base_kw * base_kw);
-        // What ties each step to the one before.
         let hours: Vec<f64> = (0..terms.len()).map(|step| stage.hours(step)).collect();
+        // What ties a step to the one before.
         let tie = |step: usize| {
             if (1..terms.len()).contains(&step) {
                 wear.steady_per_kw2 / 2.0 * hours[step - 1].min(hours[step])
@@ -161,8 +161,7 @@ pub(super) fn add(stage: &mut Stage, index: usize, spec: &BatterySpec) {
     };
     for (step, (power, level)) in battery.add(stage).into_iter().enumerate() {
         let terms = &mut stage.steps[step];
-        terms.units[index] =
-            UnitTerms { on: f64::from(state.available).into(), power, ..UnitTerms::default() };
+        terms.units[index] = UnitTerms::new(state.available, power);
         terms.battery_levels[index] = Some(level);
     }
 }

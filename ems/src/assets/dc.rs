@@ -14,7 +14,7 @@ use crate::{DcLoadPlan, DcStep, DcUnitPlan, Notice, NoticeKind};
 /// The DC grid in one step.
 #[derive(Clone, Default)]
 pub(crate) struct DcTerms {
-    units: Vec<UnitTerms>,
+    units: Vec<DcUnitTerms>,
     /// The share of each load that is shed.
     shed: Vec<Expr>,
     /// What each balancer takes from the positive pole.
@@ -24,7 +24,7 @@ pub(crate) struct DcTerms {
 }
 
 #[derive(Clone, Default)]
-struct UnitTerms {
+struct DcUnitTerms {
     power: Expr,
     level: Option<Expr>,
     size: Option<Expr>,
@@ -116,10 +116,10 @@ fn unit_terms(
     index: usize,
     unit: &DcUnitSpec,
     ways: &dyn Fn(usize) -> [bool; 2],
-) -> Vec<UnitTerms> {
+) -> Vec<DcUnitTerms> {
     let inputs = stage.inputs;
     if let Some(course) = manual::on_dc(stage, index, &|step| limits_kw(inputs, index, step)) {
-        let terms = |(step, (kw, level_kwh)): (usize, (f64, Option<f64>))| UnitTerms {
+        let terms = |(step, (kw, level_kwh)): (usize, (f64, Option<f64>))| DcUnitTerms {
             power: (f64::from(ways(step)[usize::from(kw < 0.0)]) * kw / inputs.base_kw).into(),
             level: level_kwh.map(|kwh| (kwh / inputs.base_kw).into()),
             size: None,
@@ -140,7 +140,7 @@ fn unit_terms(
         let (size, steps) = sizing.map(|sizing| candidate::add(stage, index, &battery, sizing)).unzip();
         let steps = steps.unwrap_or_else(|| battery.add(stage)).into_iter();
         return steps
-            .map(|(power, level)| UnitTerms { power, level: Some(level), size: size.clone() })
+            .map(|(power, level)| DcUnitTerms { power, level: Some(level), size: size.clone() })
             .collect();
     }
     let steps = stage.steps.len();
@@ -153,7 +153,7 @@ fn unit_terms(
         if let DcSource::Supply(spec) = &unit.source {
             stage.buy(&power, step, spec.terms.price(inputs.forecast.step(step)), spec.terms.co2_t_per_kwh);
         }
-        UnitTerms { power, ..UnitTerms::default() }
+        DcUnitTerms { power, ..DcUnitTerms::default() }
     };
     (0..steps).map(step_terms).collect()
 }
@@ -241,7 +241,7 @@ impl DcTerms {
     /// A solution, at nominal voltages and without prices.
     pub(crate) fn read(&self, inputs: &Inputs, step: usize, x: &[f64]) -> DcStep {
         let (grid, kw) = (&inputs.grid.dc, |expr: &Expr| expr.value(x) * inputs.base_kw + 0.0);
-        let unit = |(index, (terms, unit)): (usize, (&UnitTerms, &DcUnitSpec))| DcUnitPlan {
+        let unit = |(index, (terms, unit)): (usize, (&DcUnitTerms, &DcUnitSpec))| DcUnitPlan {
             p_kw: kw(&terms.power),
             curtailed: matches!(unit.source, DcSource::Renewable(_))
                 && kw(&terms.power) < limits_kw(inputs, index, step).1 - NEGLIGIBLE_PU * inputs.base_kw,

@@ -81,7 +81,7 @@ pub(super) fn add(stage: &mut Stage) {
 fn shift(stage: &mut Stage, index: usize) -> Vec<DemandTerms> {
     let inputs = stage.inputs;
     let (demand, base_kw) = (&inputs.grid.demands[index], inputs.base_kw);
-    let most = f64::from(demand.kw > 0.0);
+    let most = f64::from(demand.kw > 0.0 && inputs.state.demands[index].available);
     let shifts = inputs.grid.demands.iter().filter(|demand| matches!(demand.kind, DemandKind::Shift));
     let all_kw: f64 = shifts.map(|demand| demand.kw).sum();
     let (mut terms, mut owed) = (Vec::new(), Expr::default());
@@ -91,8 +91,7 @@ fn shift(stage: &mut Stage, index: usize) -> Vec<DemandTerms> {
     for step in 0..stage.steps.len() {
         let guess = stage.schedule.map_or(0.0, |schedule| schedule[step].demands[index].level);
         // No more can be put off than the ordinary loads ask for.
-        let ordinary = (0..inputs.grid.loads.len()).filter(|&load| inputs.grid.loads[load].driver.is_none());
-        let load_kw: f64 = ordinary.map(|load| inputs.load_kw(load, step)).sum();
+        let load_kw = inputs.loads_kw(step, |load| load.driver.is_none());
         let least = if all_kw > 0.0 { -(load_kw / all_kw).clamp(0.0, most) } else { 0.0 };
         let level = stage.problem.variable(least, most, guess.max(least));
         owed += (&level - guess) * (demand.kw * stage.hours(step) / base_kw);

@@ -47,7 +47,7 @@ pub(super) fn add(stage: &mut Stage, index: usize, spec: &EngineSpec) {
 
         let emergency = match stage.schedule {
             Some(schedule) => f64::from(schedule[step].units[index].emergency).into(),
-            None if stage.problem.folds_constants => Expr::default(),
+            None if stage.problem.is_continuous => Expr::default(),
             None => minimum_times(stage, index, spec, step, &start, &stop),
         };
         let square = square_kw2(stage, spec, unit.kw, &on, &power);
@@ -172,7 +172,7 @@ fn square_kw2(stage: &mut Stage, spec: &EngineSpec, rated_kw: f64, on: &Expr, po
     };
     let square = if spec.curve.per_kw2h == 0.0 && spec.emissions.per_kw2h == 0.0 {
         Expr::default()
-    } else if stage.problem.folds_constants {
+    } else if stage.problem.is_continuous {
         power.times(power)
     } else if settings.has_chords {
         let square = stage.problem.variable(0.0, UNBOUNDED, 0.0);

@@ -10,6 +10,6 @@ pub(super) fn add(stage: &mut Stage, index: usize) {
     let rated = inputs.grid.units[index].kw / inputs.base_kw;
     for step in 0..stage.steps.len() {
         let power = stage.problem.variable(-rated, rated, stage.scheduled(index, step));
-        stage.steps[step].units[index] = UnitTerms { on: 1.0.into(), power, ..UnitTerms::default() };
+        stage.steps[step].units[index] = UnitTerms::new(true, power);
     }
 }

@@ -1,6 +1,8 @@
 //! Load shedding. A load with a price of its own is shed whenever that pays; the others are
 //! shed together, in proportion, and only when nothing else is left.
 
+use gridloop_models::load::LoadSpec;
+
 use crate::NoticeKind;
 use crate::problem::Expr;
 use crate::stage::{Latitude, Stage};
@@ -8,8 +10,7 @@ use crate::stage::{Latitude, Stage};
 pub(super) fn add(stage: &mut Stage) {
     let inputs = stage.inputs;
     for step in 0..stage.steps.len() {
-        let essential = (0..inputs.grid.loads.len()).filter(|&load| inputs.grid.loads[load].is_essential());
-        let essential_kw: f64 = essential.map(|load| inputs.load_kw(load, step)).sum();
+        let essential_kw = inputs.loads_kw(step, LoadSpec::is_essential);
         let last_resort = last_resort(stage, step, essential_kw);
         stage.watch_power(&(&last_resort * (essential_kw / inputs.base_kw)), NoticeKind::LoadShed);
 

@@ -14,8 +14,7 @@ pub(super) fn add(stage: &mut Stage, index: usize) -> bool {
     let inputs @ Inputs { grid, base_kw, .. } = stage.inputs;
     let (unit, state) = (&grid.units[index], &inputs.state.units[index]);
     let holds_dc = grid.dc.links.iter().any(|link| link.unit == index && link.droop.is_some());
-    let mut units = grid.units.iter().zip(&inputs.state.units);
-    let is_tied = units.any(|(unit, state)| state.available && matches!(unit.source, SourceSpec::Utility(_)));
+    let is_tied = inputs.state.utility(grid).is_some();
     let is_kept = state.available && (is_tied || !unit.coupling.forms_grid()) && !holds_dc;
     let Some(set_kw) = state.manual_kw.filter(|_| is_kept) else { return false };
     let battery = if let SourceSpec::Battery(spec) = &unit.source { Some(spec) } else { None };
@@ -30,8 +29,7 @@ pub(super) fn add(stage: &mut Stage, index: usize) -> bool {
     };
     let course = course(stage, set_kw, state, battery, &limits_kw);
     for (terms, (kw, level_kwh)) in stage.steps.iter_mut().zip(course) {
-        terms.units[index] =
-            UnitTerms { on: 1.0.into(), power: (kw / base_kw).into(), ..UnitTerms::default() };
+        terms.units[index] = UnitTerms::new(true, (kw / base_kw).into());
         terms.battery_levels[index] = level_kwh.map(|kwh| (kwh / base_kw).into());
     }
     true

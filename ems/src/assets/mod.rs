@@ -29,21 +29,34 @@ pub(crate) use security::{machine_kva, require_machines};
 
 use gridloop_models::source::SourceSpec;
 
+use crate::Owner;
 use crate::stage::Stage;
 
-/// Adds every asset of the microgrid, and the goal.
-pub(crate) fn add_all(stage: &mut Stage) {
-    add_each(stage, true);
+/// Whose assets a stage has. A demand that is someone else's is not available in its state.
+#[derive(Clone, Copy)]
+pub(crate) enum Scope<'a> {
+    /// Every asset, with the rules of the whole island.
+    Whole,
+    /// What none of these local controllers has.
+    Central(&'a [Owner]),
+    /// What this one has.
+    Local(&'a Owner),
 }
 
-/// The same without the rules of the whole island, for a controller that has only some of the assets.
-pub(crate) fn add_some(stage: &mut Stage) {
-    add_each(stage, false);
+impl Scope<'_> {
+    fn has_unit(self, unit: usize) -> bool {
+        match self {
+            Self::Whole => true,
+            Self::Central(owners) => !owners.iter().any(|owner| owner.units.contains(&unit)),
+            Self::Local(owner) => owner.units.contains(&unit),
+        }
+    }
 }
 
-fn add_each(stage: &mut Stage, is_whole: bool) {
+/// Adds the assets, and the goal.
+pub(crate) fn add(stage: &mut Stage, scope: Scope) {
     let grid = stage.inputs.grid;
-    for (index, unit) in grid.units.iter().enumerate() {
+    for (index, unit) in grid.units.iter().enumerate().filter(|(index, _)| scope.has_unit(*index)) {
         if manual::add(stage, index) {
             continue;
         }
@@ -57,13 +70,13 @@ fn add_each(stage: &mut Stage, is_whole: bool) {
             SourceSpec::Utility(spec) => utility::add(stage, index, spec),
         }
     }
-    for (index, tank) in grid.tanks.iter().enumerate() {
-        hydrogen::add_tank(stage, index, tank);
+    if !matches!(scope, Scope::Local(_)) {
+        grid.tanks.iter().enumerate().for_each(|(index, tank)| hydrogen::add_tank(stage, index, tank));
     }
     if !grid.buses.is_empty() {
         demand::add(stage);
         load::add(stage);
-        if is_whole {
+        if matches!(scope, Scope::Whole) {
             security::add(stage);
             load::add_excess(stage);
             grid.rebates.iter().enumerate().for_each(|(index, spec)| rebate::add(stage, index, spec));

@@ -7,7 +7,7 @@ pub(super) fn add(stage: &mut Stage, index: usize) {
     if state.available && state.on {
         let power = state.source_kw / stage.inputs.base_kw;
         for terms in &mut stage.steps {
-            terms.units[index] = UnitTerms { on: 1.0.into(), power: power.into(), ..UnitTerms::default() };
+            terms.units[index] = UnitTerms::new(true, power.into());
         }
     }
 }

@@ -15,7 +15,6 @@ pub(super) fn add(stage: &mut Stage, index: usize, spec: &RenewableSpec) {
         let terms = &mut stage.steps[step];
         terms.generation += &power;
         terms.renewables += &power;
-        terms.units[index] =
-            UnitTerms { on: f64::from(offered_kw.is_some()).into(), power, ..UnitTerms::default() };
+        terms.units[index] = UnitTerms::new(offered_kw.is_some(), power);
     }
 }

@@ -21,7 +21,7 @@ pub(super) fn add(stage: &mut Stage) {
     }
     let usable =
         || inputs.grid.units.iter().enumerate().filter(|(index, _)| inputs.state.units[*index].available);
-    if usable().any(|(_, unit)| matches!(unit.coupling, CouplingSpec::Stiff(_))) {
+    if inputs.state.utility(inputs.grid).is_some() {
         return;
     }
     let leaders: Vec<usize> = usable().filter(|(_, unit)| can_lead(unit)).map(|(index, _)| index).collect();

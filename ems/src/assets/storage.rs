@@ -67,7 +67,7 @@ impl Store<'_> {
         self.add_targets(stage, &levels);
         levels.remove(0);
         // An interior-point solver takes the middle of equal plans, which does not jump.
-        if !stage.problem.folds_constants && stage.inputs.settings.steady_storage {
+        if !stage.problem.is_continuous && stage.inputs.settings.steady_storage {
             self.prefer_last_plan(stage, &levels);
         }
         levels

@@ -28,7 +28,7 @@ fn trade(
     let import = import.min((units_kw + LOAD_ALLOWANCE * loads_kw) / inputs.base_kw);
     let export = export.min((units_kw + loads_kw) / inputs.base_kw);
     let (bought, sold) = (problem.variable(0.0, import, guess), problem.variable(0.0, export, -guess));
-    if problem.folds_constants || !is_tempting || import.min(export) == 0.0 {
+    if problem.is_continuous || !is_tempting || import.min(export) == 0.0 {
         problem.exclusive(&bought, &sold, import.max(export));
     } else {
         let buys = problem.binary(None);
@@ -57,6 +57,6 @@ pub(super) fn add(stage: &mut Stage, index: usize, spec: &UtilitySpec) {
             }
         };
         stage.buy(&power, step, price, spec.co2_t_per_kwh);
-        stage.steps[step].units[index] = UnitTerms { on: 1.0.into(), power, ..UnitTerms::default() };
+        stage.steps[step].units[index] = UnitTerms::new(true, power);
     }
 }

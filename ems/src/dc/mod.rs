@@ -8,4 +8,4 @@ mod state;
 pub(crate) use orders::DcOrders;
 pub(crate) use paths::open_ways;
 pub use plan::{DcLoadPlan, DcStep, DcUnitPlan};
-pub use state::DcState;
+pub(crate) use state::DcState;

@@ -8,7 +8,7 @@ pub struct DcUnitPlan {
     /// Its power into the bus.
     pub p_kw: f64,
     /// Whether PV gives less than the sun offers.
-    pub curtailed: bool,
+    pub(crate) curtailed: bool,
     /// A battery's stored energy at the end of the step.
     pub level_kwh: Option<f64>,
     /// The size chosen for a candidate battery; zero if it is not built.

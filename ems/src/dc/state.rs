@@ -8,15 +8,15 @@ use crate::state::{battery_kwh, capacity_pu, load_scale, manual_kw, read};
 
 /// The DC grid, as measured.
 #[derive(Clone, Debug, Default)]
-pub struct DcState {
+pub(crate) struct DcState {
     /// Each unit.
-    pub units: Vec<UnitState>,
+    pub(crate) units: Vec<UnitState>,
     /// The share of each load that is switched on.
-    pub load_scales: Vec<f64>,
+    pub(crate) load_scales: Vec<f64>,
     /// Whether each balancer works.
-    pub balancing: Vec<bool>,
+    pub(crate) balancing: Vec<bool>,
     /// Whether each conductor of each line is closed.
-    pub closed: Vec<Vec<bool>>,
+    pub(crate) closed: Vec<Vec<bool>>,
 }
 
 impl DcState {

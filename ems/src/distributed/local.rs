@@ -9,12 +9,12 @@ use serde::{Deserialize, Serialize};
 
 use super::Owner;
 use super::proximal::Proximal;
+use crate::assets::{self, Scope};
 use crate::network::Injections;
 use crate::objective::Rule;
-use crate::planner::shed_price_per_kwh;
 use crate::solver::Budget;
 use crate::stage::{Inputs, Latitude, Solved, Stage};
-use crate::{DemandState, Failure, Forecaster, Goal, Horizon, Settings, State, Stopwatch, UnitState, assets};
+use crate::{DemandState, Failure, Forecaster, Goal, Horizon, Settings, State, Stopwatch, UnitState};
 
 /// What begins a plan: its times, the method's step, and what has been measured at the controller's devices.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -146,22 +146,15 @@ impl LocalController {
         let Knowledge { grid, settings, forecaster } = &*self.knowledge;
         let settings = &Settings { horizon: Horizon::new(opening.steps.iter().copied()), ..settings.clone() };
         let forecast = &forecaster.forecast(opening.time, &settings.horizon);
-        let inputs = Inputs {
-            grid,
-            settings,
-            state: &self.state(opening)?,
-            forecast,
-            last_plan: None,
-            base_kw: opening.base_kw,
-            shed_price_per_kwh: shed_price_per_kwh(grid, settings, forecast),
-            rule: Rule::Weights(if let Goal::Weighted { cost, emissions } = settings.goal {
-                [cost, emissions]
-            } else {
-                [1.0, 0.0]
-            }),
+        let rule = match settings.goal {
+            Goal::Weighted { cost, emissions } => Rule::Weights([cost, emissions]),
+            _ => Rule::COST,
         };
+        let state = &self.state(opening)?;
+        let inputs =
+            Inputs { base_kw: opening.base_kw, rule, ..Inputs::new(grid, settings, state, forecast) };
         let mut stage = Stage::new(&inputs, None, latitude);
-        assets::add_some(&mut stage);
+        assets::add(&mut stage, Scope::Local(&self.owner));
         let injections = Injections::add(&mut stage);
         Ok(work(&stage, &injections))
     }

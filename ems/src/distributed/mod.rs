@@ -9,12 +9,11 @@ mod proximal;
 
 pub use local::{DeviceSchedule, Knowledge, Local, LocalController, Opening, Outcome, Schedules};
 
+use crate::assets::{self, Scope};
 use crate::network::{BranchFlow, Injections};
 use crate::solver::Budget;
 use crate::stage::{Inputs, Latitude, Solved, Stage};
-use crate::{
-    DemandPlan, DemandState, Failure, Measures, Notice, NoticeKind, StageReport, State, UnitState, assets,
-};
+use crate::{DemandPlan, DemandState, Failure, Measures, Notice, NoticeKind, StageReport, State};
 use proximal::Proximal;
 
 /// They agree when no residual is above the first of these, and no power has moved by more than the second.
@@ -74,10 +73,10 @@ impl Distributed {
         budget: &Budget,
     ) -> Result<(Solved, StageReport), Failure> {
         let (began, whole) = (budget.watch.elapsed(), inputs.state);
-        let state = &self.without_owned(whole);
+        let state = &self.without_appliances(whole);
         let inputs = &Inputs { state, base_kw: self.base_kw.unwrap_or(inputs.base_kw), ..*inputs };
         let mut stage = Stage::new(inputs, None, Latitude::None);
-        assets::add_some(&mut stage);
+        assets::add(&mut stage, Scope::Central(&self.owners));
         let (injections, network) = (Injections::add(&mut stage), BranchFlow::add(&mut stage, is_live)?);
         let mut parties: Vec<_> =
             self.owners.iter().zip(locals).filter(|(owner, _)| network.is_live(owner.bus)).collect();
@@ -96,10 +95,6 @@ impl Distributed {
         let x = &market.network.x;
         let mut solved = stage.solved(x, stage.read(x), stage.problem.objective.value(x));
         injections.read(inputs.base_kw, x, &mut solved.steps);
-        // Each party takes the others' stores for empty, and so has nothing to say of them.
-        let owned =
-            || self.owners.iter().flat_map(|owner| &owner.units).map(|&unit| &inputs.grid.units[unit]);
-        solved.notices.retain(|notice| owned().all(|unit| unit.name != notice.element));
         // Nothing is committed before the network's solution has been found physical.
         let cone_gap_pu = Some(network.read(&stage, x, &mut solved.steps)?);
         for (owner, local) in parties {
@@ -121,13 +116,10 @@ impl Distributed {
         Ok((solved, report))
     }
 
-    fn without_owned(&self, whole: &State) -> State {
+    fn without_appliances(&self, whole: &State) -> State {
         let mut state = whole.clone();
-        for owner in &self.owners {
-            owner.units.iter().for_each(|&unit| {
-                state.units[unit] = UnitState { apart: whole.units[unit].apart, ..UnitState::default() }
-            });
-            owner.appliances.iter().for_each(|&demand| state.demands[demand] = DemandState::default());
+        for &demand in self.owners.iter().flat_map(|owner| &owner.appliances) {
+            state.demands[demand] = DemandState::default();
         }
         state
     }
@@ -283,9 +275,7 @@ fn merge(
             solved.objective += own.objective;
             solved.measures = Measures::of(|measure| solved.measures[measure] + own.measures[measure]);
             solved.worth += own.worth;
-            solved.notices.extend(
-                own.notices.into_iter().filter(|notice| outcome.devices.contains_key(&notice.element)),
-            );
+            solved.notices.extend(own.notices);
         }
         None if solved.notices.iter().any(|notice| notice.kind == NoticeKind::CostsPrivate) => {}
         None => solved.notices.push(Notice::new(NoticeKind::CostsPrivate, "", 0.0, "")),

@@ -3,7 +3,6 @@
 //! A node with load balances power, `V conj(I) = S(|V|^2)`, and one without balances current.
 //! Either way every row is at most quadratic.
 
-use gridloop_models::coupling::CouplingSpec;
 use gridloop_models::load::LoadSpec;
 use gridloop_models::network::{BASE_KVA, BranchKind, Leg, Network, Node};
 use gridloop_models::phasor::{Complex, POSITIVE, ZERO};
@@ -39,7 +38,7 @@ impl Bus {
 
     fn inject(&mut self, current: &Phases, scale: f64) {
         for (sum, phase) in self.current.iter_mut().zip(current) {
-            *sum = std::mem::take(sum) + phase * Complex::from(scale);
+            *sum += phase * Complex::from(scale);
         }
     }
 }
@@ -87,18 +86,11 @@ impl AcNetwork {
                 let v_pu = Phasor::component(&step.buses[unit.bus].v, &POSITIVE).value(x).norm();
                 planned.terminal = Setpoint { p_kw: kva.re, q_kvar: kva.im, v_pu };
             }
-            let voltages = || {
-                step.buses
-                    .iter()
-                    .flat_map(|bus| &bus.v)
-                    .filter(|v| v.re.as_constant().and(v.im.as_constant()).is_none())
-                    .map(|v| v.value(x).norm())
-            };
+            let voltages = step.buses.iter().flat_map(|bus| &bus.v);
+            let live = voltages.filter(|v| v.re.as_constant().and(v.im.as_constant()).is_none());
             planned.network = Some(NetworkStep {
-                served_kw: step.served.value(x) * base_kw,
-                v_min_pu: voltages().fold(f64::INFINITY, f64::min),
-                v_max_pu: voltages().fold(0.0, f64::max),
                 q_aux_kvar: step.q_aux.value(x) * base_kw,
+                ..NetworkStep::new(step.served.value(x) * base_kw, live.map(|v| v.value(x).norm()))
             });
         }
     }
@@ -131,12 +123,9 @@ impl Step {
     fn new(stage: &mut Stage, network: &Network) -> Self {
         let inputs = stage.inputs;
         let balanced = is_balanced(stage);
-        let mut units = inputs.grid.units.iter().zip(&inputs.state.units);
-        let free_angle =
-            !units.any(|(unit, state)| state.available && matches!(unit.coupling, CouplingSpec::Stiff(_)));
         let problem = &mut stage.problem;
 
-        let mut needs_reference = free_angle;
+        let mut needs_reference = inputs.state.utility(inputs.grid).is_none();
         let buses = (0..inputs.grid.buses.len()).map(|bus| {
             let (v_min, v_max) = inputs.v_limits_pu(bus);
             let (mut v, mut squares) = (Phases::default(), <[Expr; 3]>::default());
@@ -212,8 +201,7 @@ impl Step {
                     stage.problem.zero_phasor(across.times_conj(&current) + power);
                     Phasor::add_to_leg(&mut bus.current, leg, current);
                 } else {
-                    let demand = &mut bus.demand[leg.phase];
-                    *demand = Some(demand.take().unwrap_or_default() + power);
+                    *bus.demand[leg.phase].get_or_insert_default() += power;
                 }
             }
         }
@@ -223,11 +211,7 @@ impl Step {
     /// solution even if the engines' minimum exceeds the load, or nothing can cover the losses.
     fn add_imbalance(&mut self, stage: &mut Stage, step: usize) {
         let inputs = stage.inputs;
-        let mut units = inputs.grid.units.iter().zip(&inputs.state.units);
-        let Some((leader, _)) = units.find(|(unit, state)| state.available && unit.coupling.forms_grid())
-        else {
-            return;
-        };
+        let Some(leader) = inputs.state.formers(inputs.grid).next() else { return };
         let kwh = 2.0 * inputs.base_kw * stage.hours(step);
         let [lack, surplus] = [(); 2].map(|()| stage.shortfall(Latitude::Load, UNBOUNDED, kwh));
         stage.watch_power(&surplus, NoticeKind::Surplus);
@@ -254,7 +238,7 @@ impl Step {
         let (grid, rows) = (stage.inputs.grid, if is_balanced(stage) { 1 } else { 3 });
         for (branch, _) in grid.branches.iter().zip(&stage.inputs.state.closed).filter(|branch| *branch.1) {
             let BranchKind::Line(line) = &branch.kind else { continue };
-            let per_limit = 1000.0 * grid.buses[line.buses[0]].kv / 3f64.sqrt() / line.most_a;
+            let per_limit = grid.buses[line.buses[0]].base_v() / line.most_a;
             let drop = |conductor: usize| {
                 let [from, to] =
                     [0, 1].map(|end| self.buses[line.buses[end]].v[line.phases[end][conductor]].clone());

@@ -4,7 +4,6 @@
 //! `vj = vi - 2 (r P + x Q) + |z|^2 l`, and `l vi >= P^2 + Q^2`, which a real network meets with equality.
 
 use gridloop_models::Microgrid;
-use gridloop_models::coupling::CouplingSpec;
 use gridloop_models::network::{BASE_KVA, BranchKind, LineSpec};
 use gridloop_models::phasor::{Complex, POSITIVE};
 
@@ -75,11 +74,9 @@ impl BranchFlow {
     /// The root is the bus of the source and has its voltage. In an island it is the first live bus, at 1 pu.
     pub(crate) fn add(stage: &mut Stage, is_live: &[bool]) -> Result<Self, Failure> {
         let inputs = stage.inputs;
-        let mut units = inputs.grid.units.iter().zip(&inputs.state.units);
-        let source =
-            units.find(|(unit, state)| state.available && matches!(unit.coupling, CouplingSpec::Stiff(_)));
+        let source = inputs.state.utility(inputs.grid);
         let first = is_live.iter().position(|&is_live| is_live).unwrap_or(0);
-        let (root, v_pu) = source.map_or((first, 1.0), |(unit, _)| (unit.bus, unit.initial.v_pu));
+        let (root, v_pu) = source.map_or((first, 1.0), |unit| (unit.bus, unit.initial.v_pu));
         let edges = tree(inputs.grid, &inputs.state.closed, root).ok_or(Failure::Meshed)?;
         let step = |step: usize| {
             let mut deliveries = vec![Phasor::default(); is_live.len()];
@@ -112,13 +109,8 @@ impl BranchFlow {
             for (unit, planned) in grid.units.iter().zip(&mut planned.units) {
                 planned.terminal.v_pu = square(unit.bus).map_or(unit.initial.v_pu, f64::sqrt);
             }
-            let voltages = || (0..grid.buses.len()).filter_map(square).map(f64::sqrt);
-            planned.network = Some(NetworkStep {
-                served_kw: planned.load_kw,
-                v_min_pu: voltages().fold(f64::INFINITY, f64::min),
-                v_max_pu: voltages().fold(0.0, f64::max),
-                q_aux_kvar: 0.0,
-            });
+            let voltages = (0..grid.buses.len()).filter_map(square).map(f64::sqrt);
+            planned.network = Some(NetworkStep::new(planned.load_kw, voltages));
         }
         Ok(worst * (stage.inputs.base_kw / BASE_KVA).powi(2))
     }
@@ -177,8 +169,7 @@ impl Edge<'_> {
         ];
         self.keep_rating(stage, step, &given, &current);
         for (bus, given) in self.buses.into_iter().zip(given) {
-            deliveries[bus].re += given.re;
-            deliveries[bus].im += given.im;
+            deliveries[bus] += given;
         }
         squares[to] = Some(far);
         Flow { from, z, power, current }

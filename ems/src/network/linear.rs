@@ -6,15 +6,14 @@
 //! Only the buses of grid-forming units have variables. The others' voltages are solved for in
 //! terms of the powers, which leaves a problem that is smaller and far better conditioned.
 
-use gridloop_models::coupling::CouplingSpec;
 use gridloop_models::network::{BASE_KVA, Leg, Network};
 use gridloop_models::phasor::{Abc, Complex, POSITIVE, ZERO};
 use gridloop_models::unit::Setpoint;
 
 use super::linear_ports::{LinearPort, spread};
 use crate::problem::{Elimination, Expr, Phases, Phasor, UNBOUNDED};
-use crate::stage::{Inputs, Latitude, Stage};
-use crate::{Failure, NetworkModel, NetworkStep, NoticeKind, PhasePlan, PlanStep};
+use crate::stage::{Inputs, Stage};
+use crate::{Failure, NetworkModel, NetworkStep, PhasePlan, PlanStep};
 
 /// Deviations are variables in per cent, which brings the admittances near 1.
 const SCALE: f64 = 0.01;
@@ -48,13 +47,9 @@ impl<'a> LinearNetwork<'a> {
         let (is_one_bus, is_balanced) = (model == NetworkModel::LinearBus, model == NetworkModel::Integrated);
         let Inputs { grid, state, settings, .. } = stage.inputs;
         let mut is_kept = vec![is_one_bus; if is_one_bus { 1 } else { grid.buses.len() }];
-        let forming = grid
-            .units
-            .iter()
-            .zip(&state.units)
-            .filter(|(unit, state)| state.available && unit.coupling.forms_grid());
-        for bus in forming
-            .map(|unit| unit.0.bus)
+        for bus in state
+            .formers(grid)
+            .map(|unit| unit.bus)
             .chain(settings.given.va_pu.iter().map(|given| given.0))
             .filter(|_| !is_one_bus)
         {
@@ -92,9 +87,7 @@ impl<'a> LinearNetwork<'a> {
 
     fn voltages(&self, stage: &mut Stage) -> Step {
         let (inputs, problem) = (stage.inputs, &mut stage.problem);
-        let mut units = inputs.grid.units.iter().zip(&inputs.state.units);
-        let mut needs_reference =
-            !units.any(|(unit, state)| state.available && matches!(unit.coupling, CouplingSpec::Stiff(_)));
+        let mut needs_reference = inputs.state.utility(inputs.grid).is_none();
         let mut elimination = Elimination::default();
         let site = |site: usize| {
             let mut deviations = Phases::default();
@@ -133,9 +126,7 @@ impl<'a> LinearNetwork<'a> {
 
     fn add_units(&self, stage: &mut Stage, step: &mut Step, index: usize, extra_kw: f64) {
         let inputs = stage.inputs;
-        let surplus = stage.shortfall(Latitude::Load, UNBOUNDED, inputs.base_kw * stage.hours(index));
-        stage.watch_power(&surplus, NoticeKind::Surplus);
-        let mut spare = Some(surplus);
+        let mut spare = Some(stage.surplus(index));
         for ((unit, state), terms) in
             inputs.grid.units.iter().zip(&inputs.state.units).zip(&stage.steps[index].units)
         {
@@ -163,8 +154,8 @@ impl<'a> LinearNetwork<'a> {
                     re: sunk.clone().unwrap_or_default() * (phases.len() as f64).recip(),
                     ..Phasor::default()
                 };
-                step.inflows[site][phase] =
-                    std::mem::take(&mut step.inflows[site][phase]) + powers[phase].clone() - sunk;
+                step.inflows[site][phase] += powers[phase].clone();
+                step.inflows[site][phase] -= sunk;
             }
             step.units.push(Some(powers));
         }
@@ -208,7 +199,7 @@ impl<'a> LinearNetwork<'a> {
                     let power =
                         nominal[phase] * (y[(phase, far)] * self.nominal(*other)[far]).conj() * to_base;
                     let moved = step.deviations[site][phase].clone() + step.deviations[*other][far].conj();
-                    left[phase] = std::mem::take(&mut left[phase]) - &moved * power - Phasor::from(power);
+                    left[phase] -= &moved * power + Phasor::from(power);
                 }
             }
             let mut rows: Vec<Phasor> = self.live_phases(site).map(|phase| left[phase].clone()).collect();
@@ -273,13 +264,8 @@ impl<'a> LinearNetwork<'a> {
                 planned.terminal =
                     Setpoint { q_kvar: kva.iter().sum::<Complex>().im, v_pu, ..planned.terminal };
             }
-            let all = || (0..grid.buses.len()).flat_map(sizes);
-            planned.network = Some(NetworkStep {
-                served_kw: step.served.value(x) * base_kw,
-                v_min_pu: all().fold(f64::INFINITY, f64::min),
-                v_max_pu: all().fold(0.0, f64::max),
-                q_aux_kvar: 0.0,
-            });
+            let all = (0..grid.buses.len()).flat_map(sizes);
+            planned.network = Some(NetworkStep::new(step.served.value(x) * base_kw, all));
             let price: Option<f64> = step.price_rows.iter().map(|&row| duals.get(row)).sum();
             planned.price_per_kwh =
                 price.map(|sum| sum / (step.price_rows.len().max(1) as f64 * base_kw * stage.hours(index)));

@@ -2,7 +2,7 @@
 
 use gridloop_models::coupling::{CouplingSpec, StiffSpec};
 use gridloop_models::network::Leg;
-use gridloop_models::phasor::{Abc, Block, Complex, J, POSITIVE, ZERO, from_sequences};
+use gridloop_models::phasor::{Abc, Block, Complex, J, POSITIVE, ZERO};
 use gridloop_models::unit::UnitSpec;
 
 use crate::problem::{Expr, Phases, Phasor, Problem, UNBOUNDED};
@@ -15,7 +15,7 @@ const RELEASE: f64 = 10.0;
 pub(super) fn spread(phases: &mut Phases, nominal: &Abc, leg: Leg, power: &Phasor) {
     let low = leg.back.map_or(ZERO, |back| nominal[back]);
     for (phase, v) in [(leg.phase, nominal[leg.phase])].into_iter().chain(leg.back.map(|back| (back, -low))) {
-        phases[phase] = std::mem::take(&mut phases[phase]) + power * (v / (nominal[leg.phase] - low));
+        phases[phase] += power * (v / (nominal[leg.phase] - low));
     }
 }
 
@@ -36,9 +36,7 @@ impl LinearPort<'_> {
         let (y1, y_unbalance) = match &unit.coupling {
             CouplingSpec::Stiff(spec) => return self.stiff(spec, unit, total),
             CouplingSpec::Synchronous(spec) => {
-                let [y0, y1, y2] = [spec.machine.x0, Some(spec.machine.xd), Some(spec.machine.xpp)]
-                    .map(|x| x.map_or(ZERO, |x| (J * x).inv()));
-                (y1, from_sequences(y0, ZERO, y2))
+                ((J * spec.machine.xd).inv(), spec.machine.lossless_unbalance())
             }
             CouplingSpec::Inverter(spec) => match (&spec.forming, &spec.legs) {
                 (Some(_), _) => (ZERO, spec.unbalance_admittance()),
@@ -123,8 +121,7 @@ impl LinearPort<'_> {
         if !self.is_balanced {
             self.problem.zero_phasor(powers.iter().cloned().sum::<Phasor>() - total);
         }
-        let (z, to_own) =
-            (from_sequences(spec.z0_pu, spec.z1_pu, spec.z1_pu), 3.0 * self.inputs.base_kw / unit.kva);
+        let (z, to_own) = (spec.impedance(), 3.0 * self.inputs.base_kw / unit.kva);
         for &phase in phases.iter().take(if self.is_balanced { 1 } else { 3 }) {
             let drop = |other: &usize| {
                 &powers[*other].conj() * (z[(phase, *other)] * POSITIVE[*other] / POSITIVE[phase] * to_own)

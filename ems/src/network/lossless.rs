@@ -5,9 +5,8 @@ use gridloop_models::Microgrid;
 use gridloop_models::network::{BASE_KVA, BranchKind, Network};
 use gridloop_models::phasor::Complex;
 
-use crate::NoticeKind;
 use crate::problem::{Expr, Phasor, UNBOUNDED};
-use crate::stage::{Inputs, Latitude, Stage};
+use crate::stage::{Inputs, Stage};
 
 /// A way from a branch's first bus to another.
 struct Link {
@@ -55,15 +54,10 @@ impl Lossless {
         let links = closed
             .flat_map(|branch| links_of(grid, branch))
             .filter(|link| link.buses.iter().all(|&bus| is_live[bus]));
-        let leader = grid
-            .units
-            .iter()
-            .zip(&state.units)
-            .find(|(unit, state)| state.available && unit.coupling.forms_grid());
         let mut model = Self {
             links: links.collect(),
             is_live,
-            slack: leader.map_or(0, |unit| unit.0.bus),
+            slack: state.formers(grid).next().map_or(0, |unit| unit.bus),
             feeds: Vec::new(),
         };
         if inputs.settings.robust.is_some() {
@@ -93,8 +87,7 @@ impl Lossless {
     /// Returns the slack's balance.
     pub(super) fn add(&self, stage: &mut Stage, step: usize, extra_kw: f64) -> Option<usize> {
         let inputs @ Inputs { grid, base_kw, .. } = stage.inputs;
-        let surplus = stage.shortfall(Latitude::Load, UNBOUNDED, base_kw * stage.hours(step));
-        stage.watch_power(&surplus, NoticeKind::Surplus);
+        let surplus = stage.surplus(step);
         let (terms, mut left) = (&stage.steps[step], vec![Expr::default(); grid.buses.len()]);
         left[self.slack] -= surplus + (extra_kw + terms.margin_kw) / base_kw;
         grid.units.iter().zip(&terms.units).for_each(|(unit, terms)| left[unit.bus] += &terms.power);

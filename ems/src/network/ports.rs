@@ -1,8 +1,8 @@
 //! The currents that each kind of coupling can give, per unit on its own kVA.
 
-use gridloop_models::coupling::{CouplingSpec, InductionSpec, InverterSpec, StiffSpec, SynchronousSpec};
+use gridloop_models::coupling::{CouplingSpec, InductionSpec, InverterSpec, StiffSpec};
 use gridloop_models::network::Leg;
-use gridloop_models::phasor::{Block, Complex, J, NEGATIVE, POSITIVE, ZERO, from_sequences};
+use gridloop_models::phasor::{Block, Complex, NEGATIVE, POSITIVE, ZERO};
 use gridloop_models::unit::UnitSpec;
 
 use crate::Settings;
@@ -28,7 +28,10 @@ impl Port<'_> {
     /// Ties the unit's currents to its source's power, and returns them with its terminal power.
     pub(super) fn connect(mut self, unit: &UnitSpec) -> (Phases, Phasor) {
         let (current, source) = match &unit.coupling {
-            CouplingSpec::Synchronous(spec) => self.synchronous(spec),
+            // It is lossless here: its fuel curve is taken at the terminals.
+            CouplingSpec::Synchronous(spec) => {
+                (self.behind_impedance(&spec.machine.lossless_unbalance()), None)
+            }
             CouplingSpec::Inverter(spec) => {
                 self.inverter(spec, unit.kva, unit.limits_kvar.is_some() || self.settings.inverter_reactive)
             }
@@ -66,12 +69,6 @@ impl Port<'_> {
         }
         self.limit(&current, false);
         current
-    }
-
-    /// The machine is lossless here: its fuel curve is taken at the terminals.
-    fn synchronous(&mut self, spec: &SynchronousSpec) -> (Phases, Option<Expr>) {
-        let y0 = spec.machine.x0.map_or(ZERO, |x0| (J * x0).inv());
-        (self.behind_impedance(&from_sequences(y0, ZERO, (J * spec.machine.xpp).inv())), None)
     }
 
     fn inverter(&mut self, spec: &InverterSpec, kva: f64, is_reactive: bool) -> (Phases, Option<Expr>) {
@@ -169,7 +166,7 @@ impl Port<'_> {
             ([0, 1, 2].map(|phase| self.new_current(POSITIVE[phase])), 3)
         };
         let emf = Complex::from_polar(v_pu, spec.angle_deg.to_radians());
-        let drops = Phasor::mapped(&from_sequences(spec.z0_pu, spec.z1_pu, spec.z1_pu), &current);
+        let drops = Phasor::mapped(&spec.impedance(), &current);
         for (phase, drop) in drops.into_iter().enumerate().take(rows) {
             self.problem.zero_phasor(self.v[phase].clone() + drop - Phasor::from(emf * POSITIVE[phase]));
         }

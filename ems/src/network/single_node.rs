@@ -6,9 +6,9 @@ use std::collections::BTreeMap;
 use gridloop_models::network::Network;
 
 use super::lossless::Lossless;
-use crate::problem::{Expr, UNBOUNDED};
-use crate::stage::{Latitude, Stage};
-use crate::{NoticeKind, PlanStep};
+use crate::PlanStep;
+use crate::problem::Expr;
+use crate::stage::Stage;
 
 /// The balance rows of one step.
 struct Balances {
@@ -63,8 +63,7 @@ fn add_ac(stage: &mut Stage, step: usize, extra_kw: f64) -> Option<usize> {
     if inputs.grid.buses.is_empty() || inputs.settings.network.is_linearised() {
         return None;
     }
-    let surplus = stage.shortfall(Latitude::Load, UNBOUNDED, inputs.base_kw * stage.hours(step));
-    stage.watch_power(&surplus, NoticeKind::Surplus);
+    let surplus = stage.surplus(step);
     let terms = &stage.steps[step];
     let supply: Expr = terms.units.iter().map(|unit| &unit.power).sum();
     let demand = terms.all_served(inputs, step) * (1.0 + inputs.settings.loss_allowance);

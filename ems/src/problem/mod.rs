@@ -75,14 +75,14 @@ pub(crate) struct Problem {
     pub(crate) objective: Expr,
     /// A small term that chooses among solutions of equal objective.
     pub(crate) tie_break: Expr,
-    /// Whether a variable with equal bounds becomes a constant. An interior-point solver needs
-    /// that; a simplex solver does better if the problem keeps its shape from cycle to cycle.
-    pub(crate) folds_constants: bool,
+    /// Whether it is for an interior-point solver, which takes products but no integers, and needs each variable
+    /// with equal bounds made a constant. A simplex solver does better if the problem keeps its shape.
+    pub(crate) is_continuous: bool,
 }
 
 impl Problem {
     pub(crate) fn variable(&mut self, low: f64, high: f64, guess: f64) -> Expr {
-        if self.folds_constants && low == high {
+        if self.is_continuous && low == high {
             return low.into();
         }
         self.variables.push(Variable { low, high, guess: guess.min(high).max(low), integer: false });
@@ -172,7 +172,7 @@ impl Problem {
     /// Lets at most one of two variables, each from zero to `most`, be above zero.
     pub(crate) fn exclusive(&mut self, first: &Expr, second: &Expr, most: f64) {
         let (Some(a), Some(b)) = (first.as_var(), second.as_var()) else { return };
-        let switch = (!self.folds_constants).then(|| {
+        let switch = (!self.is_continuous).then(|| {
             let switch = self.variable(0.0, 1.0, 0.0);
             self.at_most(first - &switch * most, 0.0);
             self.at_most(second + &switch * most, most);

@@ -1,7 +1,7 @@
 //! Complex expressions, as real and imaginary parts.
 
 use std::iter::Sum;
-use std::ops::{Add, Mul, Sub};
+use std::ops::{Add, AddAssign, Mul, Sub, SubAssign};
 
 use gridloop_models::network::Leg;
 use gridloop_models::phasor::{Abc, Block, Complex};
@@ -68,9 +68,9 @@ impl Phasor {
     /// Adds a leg's `current` to the phase currents.
     pub(crate) fn add_to_leg(phases: &mut Phases, leg: Leg, current: Self) {
         if let Some(back) = leg.back {
-            phases[back] = std::mem::take(&mut phases[back]) - current.clone();
+            phases[back] -= current.clone();
         }
-        phases[leg.phase] = std::mem::take(&mut phases[leg.phase]) + current;
+        phases[leg.phase] += current;
     }
 
     /// `block` times `phases`.
@@ -90,6 +90,20 @@ impl Phasor {
 impl From<Complex> for Phasor {
     fn from(value: Complex) -> Self {
         Self { re: value.re.into(), im: value.im.into() }
+    }
+}
+
+impl AddAssign for Phasor {
+    fn add_assign(&mut self, other: Self) {
+        self.re += other.re;
+        self.im += other.im;
+    }
+}
+
+impl SubAssign for Phasor {
+    fn sub_assign(&mut self, other: Self) {
+        self.re -= other.re;
+        self.im -= other.im;
     }
 }
 

@@ -3,7 +3,7 @@
 use clarabel::algebra::CscMatrix;
 use clarabel::solver::{DefaultInfo, DefaultSettings, DefaultSolver, IPSolver, SolverStatus, SupportedConeT};
 
-use super::{Budget, Failure, Point};
+use super::{Budget, Failure, Point, separate};
 use crate::problem::{Expr, Problem, Var};
 
 /// A problem that is set up, and can be solved again with other linear terms.
@@ -147,7 +147,7 @@ pub(crate) fn solve_conic(problem: &mut Problem, budget: &Budget) -> Result<Poin
             let level = (step * (point.x[var.0] / step).round().min(most).max(least)).min(own.high);
             (own.low, own.high) = (level, level);
         }
-        if stepped.is_empty() && !super::nonlinear::separate(problem, &point.x, false) {
+        if stepped.is_empty() && !separate(problem, &point.x, false) {
             return Ok(point);
         }
     }

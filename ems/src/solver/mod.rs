@@ -1,7 +1,7 @@
 //! Thin adapters from a problem to the solvers.
 
 mod conic;
-mod convex;
+mod curved;
 mod highs;
 mod mixed_integer;
 mod nonlinear;
@@ -9,10 +9,15 @@ mod quadratic;
 
 pub(crate) use conic::{Conic, solve_conic};
 pub(crate) use mixed_integer::{Assignment, MixedInteger, is_within};
-pub(crate) use nonlinear::{Point, solve_nonlinear};
+pub(crate) use nonlinear::solve_nonlinear;
 
 use std::sync::Arc;
 use std::time::Duration;
+
+use crate::problem::Problem;
+
+/// An interior-point solver leaves up to this much of what should be zero.
+const OVERLAP_TOLERANCE: f64 = 1e-5;
 
 /// The caller's view of wall time, since the EMS reads no clock.
 pub trait Stopwatch: Send + Sync {
@@ -67,4 +72,31 @@ pub enum Failure {
     /// A local controller has failed, in the way that is told.
     #[error("{0}")]
     Lost(String),
+}
+
+/// An optimum, which is only a local one unless the problem is convex.
+#[derive(Default)]
+pub(crate) struct Point {
+    pub(crate) x: Vec<f64>,
+    /// By row: what the objective gains when its expression gains a constant.
+    pub(crate) duals: Vec<f64>,
+}
+
+/// If `x` uses both of any exclusive pair, gives pairs a direction and returns true. A pair keeps
+/// that of its starting point, which is known to be feasible. One that starts at rest gets that of
+/// `x`, but only if it overlaps or this is the last round.
+fn separate(problem: &mut Problem, x: &[f64], is_last: bool) -> bool {
+    if problem.exclusives.iter().all(|pair| pair.offender(x, OVERLAP_TOLERANCE).is_none()) {
+        return false;
+    }
+    let guesses: Vec<f64> = problem.variables.iter().map(|var| var.guess).collect();
+    problem.exclusives.retain(|pair| {
+        let is_led = pair.vars.iter().any(|var| guesses[var.0] > OVERLAP_TOLERANCE);
+        let is_settled = is_led || is_last || pair.offender(x, OVERLAP_TOLERANCE).is_some();
+        if is_settled {
+            problem.variables[pair.smaller(if is_led { &guesses } else { x }).0].high = 0.0;
+        }
+        !is_settled
+    });
+    true
 }

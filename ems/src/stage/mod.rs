@@ -2,18 +2,17 @@
 //!
 //! Powers are per unit of `base_kw` and energies are in per-unit hours.
 
-use gridloop_models::Microgrid;
-use gridloop_models::coupling::CouplingSpec;
-use gridloop_models::phasor::Complex;
+mod inputs;
+mod reading;
+
+pub(crate) use inputs::Inputs;
+pub(crate) use reading::Solved;
+
 use gridloop_models::source::SourceSpec;
-use gridloop_models::unit::{Setpoint, UnitSpec};
 
 use crate::assets::{DcTerms, DemandTerms, RatingTerms};
-use crate::objective::Rule;
 use crate::problem::{Curve, Expr, Problem, UNBOUNDED, Var};
-use crate::{
-    Forecast, Measure, Measures, NetworkModel, Notice, NoticeKind, Plan, PlanStep, Settings, State, UnitPlan,
-};
+use crate::{Measure, Notice, NoticeKind, PlanStep};
 
 /// Less than this, in per unit, is a solver's tolerance and not a decision.
 pub(crate) const NEGLIGIBLE_PU: f64 = 1e-6;
@@ -22,8 +21,8 @@ pub(crate) const NEGLIGIBLE_PU: f64 = 1e-6;
 const WEAR: f64 = 1e-7;
 /// Giving up now, not at the end of the horizon, adds this share to its price.
 const URGENCY: f64 = 1e-2;
-/// A linear stage first sees a square as one more tangent than this.
-const TANGENTS: u8 = 8;
+/// A linear stage first sees a square as tangents at the ends of this many equal spans.
+const SPANS: u8 = 8;
 
 /// How much a stage may give up. Each level is tried only when the one before has no solution,
 /// so that a little load is never shed just to save a start.
@@ -49,39 +48,6 @@ impl Latitude {
     }
 }
 
-/// What every stage of one plan starts from.
-#[derive(Clone, Copy)]
-pub(crate) struct Inputs<'a> {
-    pub(crate) grid: &'a Microgrid,
-    pub(crate) settings: &'a Settings,
-    pub(crate) state: &'a State,
-    pub(crate) forecast: &'a Forecast,
-    pub(crate) last_plan: Option<&'a Plan>,
-    pub(crate) base_kw: f64,
-    pub(crate) shed_price_per_kwh: f64,
-    pub(crate) rule: Rule,
-}
-
-impl Inputs<'_> {
-    /// A load's forecast at rated voltage, in kW + j kvar.
-    pub(crate) fn load_kva(&self, load: usize, step: usize) -> Complex {
-        self.grid.loads[load].demand_kva(self.forecast.step(step)) * self.state.load_scales[load]
-    }
-
-    pub(crate) fn load_kw(&self, load: usize, step: usize) -> f64 {
-        self.load_kva(load, step).re
-    }
-
-    /// The band of a bus's voltage.
-    pub(crate) fn v_limits_pu(&self, bus: usize) -> (f64, f64) {
-        self.settings.band_pu(&self.grid.buses[bus])
-    }
-
-    pub(crate) fn dc_load_kw(&self, load: usize, step: usize) -> f64 {
-        self.grid.dc.loads[load].demand_kw(self.forecast.step(step)) * self.state.dc.load_scales[load]
-    }
-}
-
 /// One unit in one step.
 #[derive(Clone, Default)]
 pub(crate) struct UnitTerms {
@@ -92,6 +58,13 @@ pub(crate) struct UnitTerms {
     pub(crate) emergency: Expr,
     /// An engine's, where that is a decision.
     pub(crate) reserve: Option<Expr>,
+}
+
+impl UnitTerms {
+    /// Of a unit that is not committed.
+    pub(crate) fn new(on: bool, power: Expr) -> Self {
+        Self { on: f64::from(on).into(), power, ..Self::default() }
+    }
 }
 
 /// One step.
@@ -143,16 +116,6 @@ impl StepTerms {
     }
 }
 
-/// One stage's solution.
-#[derive(Default)]
-pub(crate) struct Solved {
-    pub(crate) steps: Vec<PlanStep>,
-    pub(crate) objective: f64,
-    pub(crate) measures: Measures,
-    pub(crate) worth: f64,
-    pub(crate) notices: Vec<Notice>,
-}
-
 /// Something given up, to be reported if it is above zero in a solution.
 struct Watched {
     amount: Expr,
@@ -199,7 +162,7 @@ impl<'a> Stage<'a> {
             inputs,
             schedule,
             problem: Problem {
-                folds_constants: schedule.is_some() || settings.network == NetworkModel::BranchFlow,
+                is_continuous: schedule.is_some() || settings.network.is_convex(),
                 ..Problem::default()
             },
             cost: Expr::default(),
@@ -220,11 +183,6 @@ impl<'a> Stage<'a> {
 
     pub(crate) fn hours(&self, step: usize) -> f64 {
         self.inputs.settings.horizon.hours(step)
-    }
-
-    /// Whether it is the one stage of the branch-flow model, which has no integers.
-    pub(crate) fn is_convex(&self) -> bool {
-        self.inputs.settings.network == NetworkModel::BranchFlow
     }
 
     pub(crate) fn measure(&self, measure: Measure) -> Expr {
@@ -253,11 +211,10 @@ impl<'a> Stage<'a> {
         if price == 0.0 {
             return;
         }
-        let square = if self.problem.folds_constants {
+        let square = if self.problem.is_continuous {
             value.times(&value)
         } else {
-            let places =
-                (0..=TANGENTS).map(|index| low + (high - low) * f64::from(index) / f64::from(TANGENTS));
+            let places = (0..=SPANS).map(|index| low + (high - low) * f64::from(index) / f64::from(SPANS));
             self.problem.curve(Curve::Square { value, on: 1.0.into() }, places)
         };
         self.problem.objective += square * price;
@@ -295,7 +252,7 @@ impl<'a> Stage<'a> {
         let fixed = match self.schedule {
             Some(schedule) => Some(schedule[step].units[unit].on),
             None if !self.inputs.state.units[unit].available => Some(false),
-            None if self.inputs.state.units[unit].manual_kw.is_some() || self.problem.folds_constants => {
+            None if self.inputs.state.units[unit].manual_kw.is_some() || self.problem.is_continuous => {
                 Some(true)
             }
             None if matches!(&self.inputs.grid.units[unit].source, SourceSpec::Engine(engine) if engine.must_run) => {
@@ -324,6 +281,13 @@ impl<'a> Stage<'a> {
         amount
     }
 
+    /// Generation that cannot be brought down to the load in one step.
+    pub(crate) fn surplus(&mut self, step: usize) -> Expr {
+        let surplus = self.shortfall(Latitude::Load, UNBOUNDED, self.inputs.base_kw * self.hours(step));
+        self.watch_power(&surplus, NoticeKind::Surplus);
+        surplus
+    }
+
     pub(crate) fn allows(&self, latitude: Latitude) -> bool {
         latitude <= self.latitude
     }
@@ -338,106 +302,5 @@ impl<'a> Stage<'a> {
     /// Reports a power that concerns the whole grid.
     pub(crate) fn watch_power(&mut self, power: &Expr, kind: NoticeKind) {
         self.watch(power, Notice::new(kind, "", self.inputs.base_kw, "kW"));
-    }
-
-    /// What a solution comes to, with `steps` as its plan.
-    pub(crate) fn solved(&self, x: &[f64], steps: Vec<PlanStep>, objective: f64) -> Solved {
-        let mut tight = x.to_vec();
-        for (var, values) in &self.highests {
-            tight[var.0] = values.iter().map(|value| value.value(&tight)).fold(0.0, f64::max);
-        }
-        let mut measures = Measures::of(|measure| self.measure(measure).value(&tight) + 0.0);
-        let ageing = |step: &PlanStep| -> f64 {
-            step.branches.iter().filter_map(|branch| Some(branch.as_ref()?.winding?.1)).sum()
-        };
-        measures[Measure::Ageing] =
-            steps.iter().enumerate().map(|(index, step)| ageing(step) * self.hours(index)).sum();
-        Solved { steps, objective, measures, worth: self.worth + self.sales, notices: self.notices(x) }
-    }
-
-    /// The worst of each thing that a solution gives up.
-    fn notices(&self, x: &[f64]) -> Vec<Notice> {
-        let mut notices: Vec<Notice> = Vec::new();
-        for Watched { amount, notice } in &self.watched {
-            let value = amount.value(x);
-            if value <= NEGLIGIBLE_PU {
-                continue;
-            }
-            let amount = value * notice.amount;
-            match notices.iter_mut().find(|seen| (seen.kind, &seen.element) == (notice.kind, &notice.element))
-            {
-                Some(seen) => seen.amount = seen.amount.max(amount),
-                None => notices.push(Notice { amount, ..notice.clone() }),
-            }
-        }
-        notices
-    }
-
-    /// A solution as plan steps, with terminal powers as they are at nominal voltage.
-    pub(crate) fn read(&self, x: &[f64]) -> Vec<PlanStep> {
-        let Inputs { grid, base_kw, .. } = *self.inputs;
-        let plan_step = |(step, terms): (usize, &StepTerms)| PlanStep {
-            units: grid
-                .units
-                .iter()
-                .enumerate()
-                .map(|(index, unit)| self.read_unit(x, step, index, unit))
-                .collect(),
-            tanks_nm3: terms
-                .tank_levels
-                .iter()
-                .zip(&grid.tanks)
-                .map(|(level, tank)| level.value(x) * base_kw / tank.kwh_per_nm3)
-                .collect(),
-            shed: terms
-                .shed
-                .iter()
-                .zip(&terms.levels)
-                .map(|(shed, level)| (shed.value(x), level.value(x)))
-                .map(|(shed, level)| if shed > NEGLIGIBLE_PU { (shed / level).min(1.0) } else { 0.0 })
-                .collect(),
-            load_kw: (0..grid.loads.len())
-                .map(|load| self.inputs.load_kw(load, step) * terms.levels[load].value(x))
-                .chain((0..grid.dc.loads.len()).map(|load| self.inputs.dc_load_kw(load, step)))
-                .sum(),
-            price_per_kwh: None,
-            network: None,
-            phases: None,
-            demands: terms.demands.iter().map(|demand| demand.read(x)).collect(),
-            branches: terms
-                .ratings
-                .iter()
-                .zip(&grid.ratings)
-                .map(|(terms, spec)| terms.read(self.inputs, spec, step, x))
-                .collect(),
-            margin_kw: terms.margin_kw,
-            dc: terms.dc.read(self.inputs, step, x),
-        };
-        self.steps.iter().enumerate().map(plan_step).collect()
-    }
-
-    fn read_unit(&self, x: &[f64], step: usize, index: usize, unit: &UnitSpec) -> UnitPlan {
-        let base_kw = self.inputs.base_kw;
-        let terms = &self.steps[step].units[index];
-        let on = terms.on.value(x) > 0.5;
-        let source_kw = if on { terms.power.value(x) * base_kw } else { 0.0 };
-        let offered_kw = match &unit.source {
-            SourceSpec::Renewable(spec) => spec.available_kw(unit.kw, self.inputs.forecast.step(step)),
-            _ => None,
-        };
-        let p_kw = match &unit.coupling {
-            CouplingSpec::Inverter(inverter) if on => inverter.loss.terminal_kw(source_kw, 0.0, 1.0),
-            _ => source_kw,
-        };
-        UnitPlan {
-            unmanaged: self.inputs.state.units[index].apart || matches!(unit.source, SourceSpec::Shaft(_)),
-            on,
-            emergency: terms.emergency.value(x) > 0.5,
-            curtailed: on && offered_kw.is_some_and(|offered_kw| source_kw < offered_kw - 1e-3 * unit.kw),
-            source_kw,
-            terminal: Setpoint { p_kw, q_kvar: 0.0, v_pu: unit.initial.v_pu },
-            level_kwh: self.steps[step].battery_levels[index].as_ref().map(|level| level.value(x) * base_kw),
-            reserve_kw: terms.reserve.as_ref().map(|reserve| reserve.value(x) * base_kw),
-        }
     }
 }
