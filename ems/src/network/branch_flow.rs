@@ -78,6 +78,9 @@ impl BranchFlow {
         let first = is_live.iter().position(|&is_live| is_live).unwrap_or(0);
         let (root, v_pu) = source.map_or((first, 1.0), |unit| (unit.bus, unit.initial.v_pu));
         let edges = tree(inputs.grid, &inputs.state.closed, root).ok_or(Failure::Meshed)?;
+        if let Some(edge) = edges.iter().find(|edge| edge.line.phases[0].len() < 3) {
+            return Err(Failure::Unbalanced(inputs.grid.branches[edge.branch].name.clone()));
+        }
         let step = |step: usize| {
             let mut deliveries = vec![Phasor::default(); is_live.len()];
             let mut squares = vec![None; is_live.len()];

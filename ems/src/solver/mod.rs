@@ -63,6 +63,9 @@ pub enum Failure {
     /// The cone model needs a tree.
     #[error("the closed lines form a loop, which the branch-flow model cannot have")]
     Meshed,
+    /// The cone model has one phase stand for all.
+    #[error("{0} lacks a phase, and the branch-flow model needs three on every line")]
+    Unbalanced(String),
     /// A margin above nothing is still nothing.
     #[error("the best {0} is not above zero, so margin_pct sets no goal for it; give ems.goal.{0}.value")]
     NoGoal(&'static str),
