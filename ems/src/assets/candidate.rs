@@ -38,7 +38,7 @@ pub(super) fn add(
             problem.at_most(flow - &built * (battery.rated_kw / base_kw), 0.0);
         }
         let level = problem.variable(0.0, UNBOUNDED, 0.0);
-        problem.zero(&level - before - flows.inflow(spec) * hours);
+        problem.zero(&level - before * spec.kept(hours) - flows.inflow(spec) * hours);
         problem.at_most(&level - share(spec.max_kwh.max(spec.initial_kwh)), 0.0);
         if spec.min_kwh > 0.0 {
             problem.at_least(&level - share(spec.min_kwh.min(spec.initial_kwh)), 0.0);
