@@ -44,17 +44,20 @@ struct Premises {
     /// Whether each unit and demand is available, and its setpoint if it is manual.
     devices: Vec<(bool, Option<f64>)>,
     closed: Vec<bool>,
+    /// Whether each DC conductor is closed, and each balancer works.
+    on_dc: Vec<bool>,
     events: GridEvents,
 }
 
 impl Premises {
     fn new(state: &State, forecast: &Forecast) -> Self {
-        let units = state.units.iter().map(|unit| (unit.available, unit.manual_kw));
+        let units = state.units.iter().chain(&state.dc.units).map(|unit| (unit.available, unit.manual_kw));
         Self {
             devices: units
                 .chain(state.demands.iter().map(|demand| (demand.available, demand.manual_kw)))
                 .collect(),
             closed: state.closed.clone(),
+            on_dc: state.dc.closed.iter().flatten().chain(&state.dc.balancing).copied().collect(),
             events: forecast.events.after(forecast.time()),
         }
     }
