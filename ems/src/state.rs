@@ -235,6 +235,15 @@ impl State {
         self.formers(grid).find(|unit| unit.coupling.is_stiff())
     }
 
+    /// The setpoint that someone else has given a unit, if it will keep that. One that holds an island's
+    /// voltage or a DC one gives what is asked of it whatever its setpoint.
+    pub(crate) fn kept_kw(&self, grid: &Microgrid, unit: usize) -> Option<f64> {
+        let set_kw = self.units[unit].manual_kw.filter(|_| self.units[unit].available)?;
+        let holds_ac = grid.units[unit].coupling.forms_grid() && self.utility(grid).is_none();
+        let holds_dc = grid.dc.links.iter().any(|link| link.unit == unit && link.droop.is_some());
+        (!holds_ac && !holds_dc).then_some(set_kw)
+    }
+
     /// Sets `network` as it stands now, and leaves out what is not in the island that has a
     /// grid-forming unit and the most load.
     pub(crate) fn main_island(&self, grid: &Microgrid, network: &mut Network) -> Self {

@@ -13,10 +13,7 @@ use crate::stage::{Inputs, Stage, UnitTerms};
 pub(super) fn add(stage: &mut Stage, index: usize) -> bool {
     let inputs @ Inputs { grid, base_kw, .. } = stage.inputs;
     let (unit, state) = (&grid.units[index], &inputs.state.units[index]);
-    let holds_dc = grid.dc.links.iter().any(|link| link.unit == index && link.droop.is_some());
-    let is_tied = inputs.state.utility(grid).is_some();
-    let is_kept = state.available && (is_tied || !unit.coupling.forms_grid()) && !holds_dc;
-    let Some(set_kw) = state.manual_kw.filter(|_| is_kept) else { return false };
+    let Some(set_kw) = inputs.state.kept_kw(grid, index) else { return false };
     let battery = if let SourceSpec::Battery(spec) = &unit.source { Some(spec) } else { None };
     let limits_kw = |step: usize| match &unit.source {
         SourceSpec::Renewable(spec) => {

@@ -116,12 +116,11 @@ impl LocalController {
         Self { knowledge, owner, open: None }
     }
 
-    /// A state in which nothing but its own devices is there.
+    /// Its own devices as they are told, and no other demand or load. The other units are as they begin.
     fn state(&self, opening: &Opening) -> Result<State, Failure> {
         let (grid, owner) = (&self.knowledge.grid, &self.owner);
         let unknown = || Failure::Lost(format!("the two scenarios give {} different devices", owner.name));
         let mut state = State { now: opening.now, ..State::initial(grid) };
-        state.units.fill(UnitState::default());
         state.demands.fill(DemandState::default());
         state.load_scales = grid.loads.iter().map(|load| load.driver.is_some().into()).collect();
         for &unit in &owner.units {

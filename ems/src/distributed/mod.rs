@@ -13,7 +13,7 @@ use crate::assets::{self, Scope};
 use crate::network::{BranchFlow, Injections};
 use crate::solver::Budget;
 use crate::stage::{Inputs, Latitude, Solved, Stage};
-use crate::{DemandPlan, DemandState, Failure, Measures, Notice, NoticeKind, StageReport, State};
+use crate::{DemandPlan, DemandState, Failure, Measures, Notice, NoticeKind, StageReport, State, UnitState};
 use proximal::Proximal;
 
 /// They agree when no residual is above the first of these, and no power has moved by more than the second.
@@ -126,17 +126,16 @@ impl Distributed {
 
     fn opening(&self, owner: &Owner, inputs: &Inputs, state: &State) -> Opening {
         let (grid, horizon) = (inputs.grid, &inputs.settings.horizon);
+        // A local controller cannot tell whether its unit has to hold an island.
+        let told =
+            |unit: usize| UnitState { manual_kw: state.kept_kw(grid, unit), ..state.units[unit].clone() };
         Opening {
             now: state.now,
             time: inputs.forecast.time(),
             steps: (0..horizon.steps()).map(|step| horizon.length(step)).collect(),
             base_kw: inputs.base_kw,
             tau: self.tau,
-            units: owner
-                .units
-                .iter()
-                .map(|&unit| (grid.units[unit].name.clone(), state.units[unit].clone()))
-                .collect(),
+            units: owner.units.iter().map(|&unit| (grid.units[unit].name.clone(), told(unit))).collect(),
             appliances: owner
                 .appliances
                 .iter()
