@@ -29,7 +29,8 @@ TYPES = {
     iec.MMS_UNSIGNED: (iec.MmsValue_toUint32, iec.MmsValue_newUnsignedFromUint32),
 }
 VALIDITY_BITS = 0b11
-CONNECTION = iec.IedConnection_create()
+MOST_ATTEMPTS = 50
+CONNECTION: Any = None
 
 
 class Refused(Exception):
@@ -45,7 +46,8 @@ class Attribute:
 
 
 def check(place: str, error: int) -> None:
-    if error == iec.IED_ERROR_TIMEOUT or iec.IedConnection_getState(CONNECTION) != iec.IED_STATE_CONNECTED:
+    is_lost = error in (iec.IED_ERROR_TIMEOUT, iec.IED_ERROR_CONNECTION_LOST)
+    if is_lost or iec.IedConnection_getState(CONNECTION) != iec.IED_STATE_CONNECTED:
         raise ConnectionError(iec.IedClientError_toString(error) if error else "the connection is lost")
     if error:
         raise Refused(f"the device refuses {place}: {iec.IedClientError_toString(error)}")
@@ -60,9 +62,18 @@ def call(function: Any, place: str, *arguments: object) -> Any:
 
 
 def connect(host: str, port: int, timeout_s: float) -> None:
-    iec.IedConnection_setConnectTimeout(CONNECTION, round(1000 * timeout_s))
-    iec.IedConnection_setRequestTimeout(CONNECTION, round(1000 * timeout_s))
-    call(iec.IedConnection_connect, host, port)
+    global CONNECTION
+    # With a near server and a busy computer, the library often makes a connection that it then calls lost
+    # in every request.
+    for _ in range(MOST_ATTEMPTS):
+        CONNECTION = iec.IedConnection_create()
+        iec.IedConnection_setConnectTimeout(CONNECTION, round(1000 * timeout_s))
+        iec.IedConnection_setRequestTimeout(CONNECTION, round(1000 * timeout_s))
+        call(iec.IedConnection_connect, host, port)
+        if iec.IedConnection_getDeviceModelFromServer(CONNECTION)[-1] != iec.IED_ERROR_CONNECTION_LOST:
+            return
+        iec.IedConnection_destroy(CONNECTION)
+    raise ConnectionError("each connection was lost at once")
 
 
 def parts(place: str) -> list[str]:
