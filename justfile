@@ -49,6 +49,10 @@ python:
 feeders folder:
     GRIDLOOP_FEEDERS="$(realpath "{{ folder }}")" cargo test {{ flags }} --test e2e ieee_feeders -- --ignored --nocapture
 
+# Write the manual's pages of keys and signals from the code
+reference:
+    GRIDLOOP_WRITE_REFERENCE=1 cargo test {{ flags }} --lib reference
+
 # Check the formatting and the lints
 lint: python
     cargo fmt --all --check
@@ -75,6 +79,10 @@ bench-clients:
 # Time a sweep of 100 runs on two workers, and the same runs one by one
 bench-sweep *arguments: build python
     GRIDLOOP="{{ target }}/release/gridloop" PYTHONPATH=python "{{ venv }}/bin/python" benches/sweep.py {{ arguments }}
+
+# Show memory and link faults over a simulated week, and over 20 minutes paced
+soak *arguments: build python
+    GRIDLOOP="{{ target }}/release/gridloop" PYTHONPATH=python "{{ venv }}/bin/python" benches/soak.py {{ arguments }}
 
 # Time gridloop and its peers by turns on the same work; --help has the rows and their options
 [positional-arguments]

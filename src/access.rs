@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use subtle::ConstantTimeEq;
 
-use crate::input::{Fields, Folder, Node, Problems, matches_pattern};
+use crate::input::{Fields, Folder, Node, Problems, excerpt, matches_pattern};
 use crate::scenario::read_format;
 
 /// As a device, it stands for the run as a whole, which only the pattern `*` covers.
@@ -43,7 +43,7 @@ impl Grant {
 
     pub(crate) fn require(&self, right: Right, device: &str) -> Result<(), String> {
         let refusal = || {
-            let shown: String = device.chars().take(80).collect();
+            let shown = excerpt(device);
             format!("this token has no right to {} `{shown}`", RIGHTS[right as usize])
         };
         self.allows(right, device).then_some(()).ok_or_else(refusal)

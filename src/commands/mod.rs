@@ -25,6 +25,7 @@ use clap::{Args, CommandFactory, Parser, Subcommand};
 use crate::access::Access;
 use crate::error::Error;
 use crate::input::{Override, parse_address};
+use crate::scenario::reference::{self, FileKind};
 use crate::scenario::{Purpose, Request, Scenario};
 
 const EXIT_STATUS: &str =
@@ -79,6 +80,11 @@ enum Command {
     Report {
         /// A run folder
         run: PathBuf,
+    },
+    /// Print a JSON Schema, with which an editor completes and checks keys
+    Schema {
+        #[arg(default_value = "scenario")]
+        file: FileKind,
     },
     /// Print the script with which a shell completes commands and options
     Completions { shell: clap_complete::Shell },
@@ -148,11 +154,16 @@ pub fn main() -> ExitCode {
         Command::Replay(arguments) => replay::replay(&arguments, out),
         Command::Compare(arguments) => compare::compare(&arguments, out),
         Command::Report { run } => report(&run, out),
+        Command::Schema { file } => schema(file, out),
         Command::Completions { shell } => completions(shell, out),
         Command::Export(arguments) => export::export(&arguments, out),
     };
     let flushed = out.flush().map_err(Error::from);
     outcome.and(flushed).map_or_else(Error::report, |()| ExitCode::SUCCESS)
+}
+
+fn schema(file: FileKind, out: &mut impl Write) -> Result<(), Error> {
+    Ok(writeln!(out, "{:#}", reference::schema(file)?)?)
 }
 
 fn completions(shell: clap_complete::Shell, out: &mut impl Write) -> Result<(), Error> {

@@ -4,8 +4,11 @@
 use std::cell::RefCell;
 use std::time::Duration;
 
-use super::problems::nearest;
-use super::{Node, Origin, Problems, Range, Value, did_you_mean, parse_duration};
+use super::problems::{excerpt, nearest};
+use super::{
+    Absence, Asked, Field, Kind, Node, Origin, Problems, Range, Value, did_you_mean, parse_duration,
+    show_duration, show_number,
+};
 
 /// One table. When it is dropped, the keys that were never asked for are reported.
 pub(crate) struct Fields<'a> {
@@ -16,35 +19,6 @@ pub(crate) struct Fields<'a> {
     pub(crate) problems: &'a Problems,
     asked: RefCell<Vec<String>>,
     missing: RefCell<Vec<(String, String)>>,
-}
-
-/// One value, which may be absent or wrong.
-#[must_use]
-pub(crate) struct Field<'a, T> {
-    fields: &'a Fields<'a>,
-    key: &'a str,
-    /// What is expected, in words.
-    expected: String,
-    value: Option<T>,
-    stand_in: T,
-    is_present: bool,
-}
-
-impl<T> Field<'_, T> {
-    pub(crate) fn required(self) -> T {
-        if !self.is_present {
-            self.fields.missing.borrow_mut().push((self.key.to_owned(), self.expected));
-        }
-        self.value.unwrap_or(self.stand_in)
-    }
-
-    pub(crate) fn optional(self) -> Option<T> {
-        self.is_present.then(|| self.value.unwrap_or(self.stand_in))
-    }
-
-    pub(crate) fn or(self, default: T) -> T {
-        self.optional().unwrap_or(default)
-    }
 }
 
 impl<'a> Fields<'a> {
@@ -90,6 +64,17 @@ impl<'a> Fields<'a> {
         self.node?.as_table()?.get(key)
     }
 
+    pub(super) fn miss(&self, key: &str, expected: String) {
+        self.missing.borrow_mut().push((key.to_owned(), expected));
+    }
+
+    /// Tells a survey of a key.
+    pub(crate) fn note(&self, key: &str, kind: Kind, absence: Absence) {
+        if let Some(asked) = &self.problems.asked {
+            asked.borrow_mut().push(Asked { path: format!("{}{key}", self.prefix), kind, absence });
+        }
+    }
+
     /// The table under `key`; an empty one if there is none.
     pub(crate) fn table(&self, key: &str) -> Self {
         Self::new(format!("{}{key}.", self.prefix), self.get(key), &self.origin, self.problems)
@@ -106,7 +91,7 @@ impl<'a> Fields<'a> {
         let node = self.get(key);
         let shown = match node.map(|node| &node.value) {
             Some(Value::Scalar(text)) if text.parse::<f64>().is_ok() => format!(" = {text}"),
-            Some(Value::Scalar(text)) => format!(" = {:?}", text.chars().take(80).collect::<String>()),
+            Some(Value::Scalar(text)) => format!(" = {:?}", excerpt(text)),
             _ => String::new(),
         };
         self.problems.add(
@@ -133,19 +118,14 @@ impl<'a> Fields<'a> {
             Value::Scalar(text) => parse(text),
             _ => Err(format!("must be a single value: {expected}")),
         });
-        let value = value.and_then(|value| value.map_err(|reason| self.refuse(key, reason)).ok());
-        Field {
-            fields: self,
-            key,
-            expected: expected.to_string(),
-            value,
-            stand_in,
-            is_present: node.is_some(),
-        }
+        let found = value.map(|value| value.map_err(|reason| self.refuse(key, reason)).ok());
+        Field::new(self, key, expected.to_string(), found, stand_in)
+            .of_kind(|| Kind::Other(expected.to_string()), |_| Absence::Derived)
     }
 
     /// Reads a list with `parse`. A single value counts as a list, split at its commas.
     pub(crate) fn list<T>(&self, key: &str, parse: impl Fn(&str) -> Result<T, String>) -> Option<Vec<T>> {
+        self.note(key, Kind::List, Absence::Allowed);
         let node = self.get(key)?;
         let items = match &node.value {
             Value::List(items) => items.clone(),
@@ -171,11 +151,13 @@ impl<'a> Fields<'a> {
 
     pub(crate) fn number<'s>(&'s self, key: &'s str, range: Range) -> Field<'s, f64> {
         self.parsed(key, range, f64::NAN, |text| range.parse(text))
+            .of_kind(|| Kind::Number(range), |&number| reads_as_number(number))
     }
 
     /// A key in per cent, as a fraction.
     pub(crate) fn percent<'s>(&'s self, key: &'s str, range: Range) -> Field<'s, f64> {
         self.parsed(key, range, f64::NAN, |text| Ok(range.parse(text)? / 100.0))
+            .of_kind(|| Kind::Number(range), |share| reads_as_number(100.0 * share))
     }
 
     pub(crate) fn count<'s>(&'s self, key: &'s str, low: u64, high: u64) -> Field<'s, u64> {
@@ -191,6 +173,7 @@ impl<'a> Fields<'a> {
                 .filter(|count| (low..=high).contains(count))
                 .ok_or_else(|| format!("is out of range; allowed: {expected}"))
         })
+        .of_kind(|| Kind::Count(low, high), |&count| Absence::Gives(count.into()))
     }
 
     pub(crate) fn flag<'s>(&'s self, key: &'s str) -> Field<'s, bool> {
@@ -199,15 +182,18 @@ impl<'a> Fields<'a> {
             "false" | "no" | "0" => Ok(false),
             _ => Err("must be true or false".to_owned()),
         })
+        .of_kind(|| Kind::Flag, |&flag| Absence::Gives(flag.into()))
     }
 
     pub(crate) fn text<'s>(&'s self, key: &'s str) -> Field<'s, String> {
         self.parsed(key, "text", String::new(), |text| Ok(text.to_owned()))
+            .of_kind(|| Kind::Other("text".to_owned()), |text| Absence::Gives(text.as_str().into()))
     }
 
     /// A duration that may be zero.
     pub(crate) fn delay<'s>(&'s self, key: &'s str) -> Field<'s, Duration> {
         self.parsed(key, "a duration such as 5min", Duration::ZERO, parse_duration)
+            .of_kind(|| Kind::Duration, |&delay| Absence::Gives(show_duration(delay).into()))
     }
 
     /// A duration above zero. Its stand-in is zero.
@@ -217,15 +203,42 @@ impl<'a> Fields<'a> {
                 .filter(|period| !period.is_zero())
                 .ok_or_else(|| "is out of range; allowed: above 0s".to_owned())
         })
+        .of_kind(
+            || Kind::Duration,
+            |&period| {
+                if period.is_zero() { Absence::Derived } else { Absence::Gives(show_duration(period).into()) }
+            },
+        )
     }
 
     /// One of some words. The first is the stand-in.
-    pub(crate) fn choice<'s, T: Copy>(&'s self, key: &'s str, choices: &[(&str, T)]) -> Field<'s, T> {
+    pub(crate) fn choice<'s, T: Copy + PartialEq>(
+        &'s self,
+        key: &'s str,
+        choices: &'s [(&str, T)],
+    ) -> Field<'s, T> {
         let words = choices.iter().map(|choice| choice.0).collect::<Vec<_>>().join(", ");
         self.parsed(key, format_args!("one of {words}"), choices[0].1, |text| {
             let found = choices.iter().find(|choice| choice.0.eq_ignore_ascii_case(text.trim()));
             found.map(|choice| choice.1).ok_or_else(|| format!("is not known; allowed: {words}"))
         })
+        .of_kind(
+            || Kind::Choice(choices.iter().map(|choice| choice.0.to_owned()).collect()),
+            |value| {
+                choices
+                    .iter()
+                    .find(|choice| choice.1 == *value)
+                    .map_or(Absence::Derived, |choice| Absence::Gives(choice.0.into()))
+            },
+        )
+    }
+}
+
+fn reads_as_number(number: f64) -> Absence {
+    match show_number(number).parse() {
+        Ok(number) => Absence::Gives(serde_json::Value::Number(number)),
+        Err(_) if number.is_nan() => Absence::Derived,
+        Err(_) => Absence::NoLimit,
     }
 }
 

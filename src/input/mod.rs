@@ -2,6 +2,7 @@
 //! check its values, so that every problem is reported at once with its file and line.
 
 mod address;
+mod field;
 mod fields;
 mod folder;
 mod overrides;
@@ -9,15 +10,20 @@ mod problems;
 mod quantity;
 mod sheet;
 mod stamp;
+mod survey;
 mod tree;
 
 pub(crate) use address::parse_address;
-pub(crate) use fields::{Field, Fields};
+pub(crate) use field::Field;
+pub(crate) use fields::Fields;
 pub(crate) use folder::{File, Folder};
-pub(crate) use overrides::{Override, matches_pattern};
+pub(crate) use overrides::{Override, matches_name, matches_pattern};
 pub use problems::Problems;
-pub(crate) use problems::{Origin, did_you_mean};
+pub(crate) use problems::{Origin, did_you_mean, excerpt};
 pub(crate) use quantity::{Range, parse_duration, show_clock, show_duration, show_number};
 pub(crate) use sheet::Sheet;
-pub(crate) use stamp::{DateOrder, Stamp, parse_stamp, parse_time_of_day, parse_zone};
+pub(crate) use stamp::{
+    DateOrder, Stamp, parse_stamp, parse_time_of_day, parse_zone, spell_serial_date, spell_unix_time,
+};
+pub(crate) use survey::{Absence, Asked, Kind};
 pub(crate) use tree::{Node, Table, Value};

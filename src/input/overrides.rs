@@ -91,6 +91,11 @@ pub(crate) fn matches_pattern(pattern: &str, name: &str) -> bool {
         .is_some()
 }
 
+/// The same for a name in a file, where letter case and spaces around it do not count.
+pub(crate) fn matches_name(pattern: &str, name: &str) -> bool {
+    matches_pattern(&pattern.trim().to_lowercase(), &name.to_lowercase())
+}
+
 #[cfg(test)]
 mod tests {
     use super::matches_pattern;

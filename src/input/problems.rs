@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use indexmap::{IndexMap, IndexSet};
 
-use super::Folder;
+use super::{Asked, Folder};
 
 /// A file with the same mistake in every row would bury the other problems.
 const MOST_SHOWN: usize = 100;
@@ -51,6 +51,8 @@ pub struct Problems {
     found: RefCell<Vec<Problem>>,
     /// What is allowed, but may not be what was meant.
     warnings: RefCell<IndexSet<String>>,
+    /// In a survey, every key that a reader has asked for.
+    pub(super) asked: Option<Box<RefCell<Vec<Asked>>>>,
 }
 
 impl Problems {
@@ -58,6 +60,13 @@ impl Problems {
         let problem =
             Problem { source: source.to_string(), line: None, message: message.into(), cause: None };
         Self { found: RefCell::new(vec![problem]), ..Self::default() }
+    }
+
+    /// What `read` asks for. It starts with a problem, so that readers do not build on their stand-ins.
+    pub(crate) fn survey(read: impl FnOnce(&Self)) -> Vec<Asked> {
+        let problems = Self { asked: Some(Box::default()), ..Self::one("", "is only surveyed") };
+        read(&problems);
+        problems.asked.unwrap_or_default().into_inner()
     }
 
     pub(crate) fn add(&self, origin: &Origin, message: impl Into<String>) {
@@ -148,4 +157,9 @@ pub(crate) fn did_you_mean<'a>(word: &str, candidates: impl IntoIterator<Item = 
         }
         None => format!("expected one of {}", candidates.join(", ")),
     }
+}
+
+/// As much of someone's text as a message repeats.
+pub(crate) fn excerpt(text: &str) -> String {
+    text.chars().take(80).collect()
 }

@@ -8,7 +8,7 @@ const LARGEST: f64 = 1e12;
 const LONGEST: Duration = Duration::from_secs(3660 * 86_400);
 
 /// The values that a number may have.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Range {
     low: f64,
     high: f64,
@@ -30,6 +30,19 @@ impl Range {
 
     pub(crate) const fn above(low: f64, high: f64) -> Self {
         Self { low_allowed: false, ..Self::within(low, high) }
+    }
+
+    /// The least range that holds both.
+    pub(crate) fn union(self, other: Self) -> Self {
+        let lower =
+            if (self.low, !self.low_allowed) <= (other.low, !other.low_allowed) { self } else { other };
+        Self { high: self.high.max(other.high), ..lower }
+    }
+
+    /// Its limits, by their keywords in JSON Schema.
+    pub(crate) fn limits(self) -> impl Iterator<Item = (&'static str, f64)> {
+        let low = if self.low_allowed { "minimum" } else { "exclusiveMinimum" };
+        [(low, self.low), ("maximum", self.high)].into_iter().filter(|(_, limit)| limit.abs() < LARGEST)
     }
 
     pub(crate) fn contains(self, number: f64) -> bool {

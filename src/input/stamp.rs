@@ -1,5 +1,6 @@
 //! Dates and times of day, in the spellings of ISO 8601 and of spreadsheets.
 
+use jiff::Timestamp;
 use jiff::civil::{Date, DateTime, Time};
 use jiff::fmt::temporal::DateTimeParser;
 use jiff::tz::TimeZone;
@@ -66,4 +67,19 @@ fn parse_date(text: &str, order: DateOrder) -> Option<Date> {
     let mut dates =
         PLAIN_DATES.into_iter().chain(ordered).filter_map(|format| Date::strptime(format, &text).ok());
     dates.find(|date| is_whole && YEARS.contains(&date.year()))
+}
+
+/// A spreadsheet's count of days since 1899-12-30, to the second and as ISO 8601. It has no zone.
+pub(crate) fn spell_serial_date(text: &str) -> Option<String> {
+    const DAYS_TO_1970: f64 = 25_569.0;
+    let days = text.parse::<f64>().ok().filter(|days| (DAYS_TO_1970..100_000.0).contains(days))?;
+    let instant = Timestamp::from_second(((days - DAYS_TO_1970) * 86_400.0).round() as i64).ok()?;
+    Some(TimeZone::UTC.to_datetime(instant).to_string())
+}
+
+/// Seconds or milliseconds since 1970, from 2001 on, as ISO 8601 in UTC.
+pub(crate) fn spell_unix_time(text: &str) -> Option<String> {
+    let number = text.parse::<f64>().ok()?;
+    let seconds = [number, number / 1000.0].into_iter().find(|seconds| (1e9..7e9).contains(seconds))?;
+    Some(Timestamp::from_microsecond((seconds * 1e6).round() as i64).ok()?.to_string())
 }

@@ -3,7 +3,7 @@
 use indexmap::IndexMap;
 use toml_edit::{Document, DocumentMut, Item, TableLike};
 
-use super::{File, Origin, Problems, matches_pattern};
+use super::{File, Origin, Problems, excerpt, matches_pattern};
 
 pub(crate) type Table = IndexMap<String, Node>;
 
@@ -41,7 +41,7 @@ impl Node {
             Err(error) => {
                 let origin = reader.locate(error.span(), &file.origin);
                 let line = origin.line.and_then(|line| file.text.lines().nth(line - 1)).unwrap_or("");
-                let shown: String = line.trim().chars().take(80).collect();
+                let shown = excerpt(line.trim());
                 problems.add(
                     &origin,
                     format!("`{shown}` is not valid TOML: {}", error.message().trim().replace('\n', "; ")),
@@ -67,7 +67,11 @@ impl Node {
     }
 
     pub(crate) fn is_empty_list(&self) -> bool {
-        matches!(&self.value, Value::List(list) if list.is_empty())
+        self.as_list().is_some_and(<[Self]>::is_empty)
+    }
+
+    pub(crate) fn as_list(&self) -> Option<&[Self]> {
+        if let Value::List(list) = &self.value { Some(list) } else { None }
     }
 
     pub(crate) fn as_table(&self) -> Option<&Table> {

@@ -3,14 +3,14 @@
 use gridloop_models::signals::Signal;
 
 use crate::access::{EVERYTHING, Grant, Right};
-use crate::input::{did_you_mean, matches_pattern};
+use crate::input::{did_you_mean, excerpt, matches_pattern};
 
 const MOST_PATTERNS: usize = 1000;
 const MOST_PATTERN_BYTES: usize = 320;
 
 /// Refuses a peer's `name`, which may be of any length, as no `what`.
 pub(crate) fn no_such<'a>(name: &str, what: &str, known: impl IntoIterator<Item = &'a str>) -> String {
-    let shown: String = name.chars().take(80).collect();
+    let shown = excerpt(name);
     format!("`{shown}` is no {what}; {}", did_you_mean(&shown, known))
 }
 

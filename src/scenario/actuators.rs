@@ -16,7 +16,7 @@ pub(super) fn read(root: &Fields, grid: &mut Microgrid, names: &mut Names) {
     let commands =
         || signals.iter().flat_map(|signals| signals.rows()).filter(|row| row.role == Role::Command);
     for (name, fields) in actuators {
-        let find = |text: &str| match commands().find(|row| row.name == text) {
+        let find = |text: &str| match commands().find(|row| row.name.eq_ignore_ascii_case(text.trim())) {
             None if signals.is_none() => Ok(Default::default()),
             None => {
                 Err(format!("is no command; {}", did_you_mean(text, commands().map(|row| row.name.as_str()))))

@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use super::bundled;
+use super::reference::FileKind;
 use crate::import::importer;
 use crate::input::{File, Folder, Node, Override, Problems, Sheet, Table, Value, did_you_mean};
 
@@ -12,7 +13,8 @@ const MOST_NESTING: usize = 8;
 const MOST_ELEMENTS: usize = 1_000_000;
 
 /// The columns of a table that are no keys of its elements.
-const NOT_KEYS: [&str; 4] = ["name", "note", "notes", "comment"];
+const NOT_KEYS: [&str; 8] =
+    ["name", "note", "notes", "comment", "comments", "remark", "remarks", "description"];
 
 /// The kinds of element, each of which a CSV file can list.
 const KINDS: [&str; 45] = [
@@ -115,7 +117,8 @@ fn check_size(elements: usize, file: &File, problems: &Problems) -> bool {
 }
 
 fn parse(file: &File, problems: &Problems) -> Option<Node> {
-    importer(&file.origin.source).unwrap_or(Node::parse)(file, problems)
+    let own = |file: &File, problems: &Problems| FileKind::Scenario.parse(file, "", problems);
+    importer(&file.origin.source).unwrap_or(own)(file, problems)
 }
 
 fn include(mut own: Node, depth: usize, problems: &Problems) -> Option<Node> {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use gridloop_ems::{Goal, GridEvents, Horizon, NetworkModel, ReserveBase, Settings, TransitionSettings};
 use gridloop_models::Microgrid;
-use gridloop_models::network::BusSpec;
+use gridloop_models::network::{BranchKind, BranchSpec, BusSpec};
 use gridloop_models::source::SourceSpec;
 use gridloop_models::unit::UnitSpec;
 
@@ -337,6 +337,14 @@ fn check_grid(ems: &Fields, settings: &Settings, grid: &Microgrid) {
     if let Some(bus) = grid.buses.iter().find(|bus| bus.phases != [true; 3] && settings.network.is_balanced())
     {
         ems.refuse("network", format_args!("needs three phases everywhere, and bus {} has fewer", bus.name));
+    }
+    let is_partial =
+        |branch: &&BranchSpec| matches!(&branch.kind, BranchKind::Line(line) if line.phases[0].len() < 3);
+    if let Some(line) = grid.branches.iter().find(is_partial).filter(|_| settings.network.is_balanced()) {
+        ems.refuse(
+            "network",
+            format_args!("needs three phases everywhere, and line {} has fewer", line.name),
+        );
     }
     for key in ["v_min_pu", "v_max_pu", "v_margin_pu"]
         .into_iter()

@@ -6,7 +6,7 @@ use std::time::Duration;
 use gridloop_models::Plant;
 
 use super::Scenario;
-use crate::input::{Fields, Range, did_you_mean, matches_pattern, show_duration};
+use crate::input::{Fields, Range, did_you_mean, matches_name, show_duration};
 
 const SPREAD: [&str; 4] = ["mean", "p50", "p99", "max"];
 const FIGURES: [(&str, &str); 7] = [
@@ -96,7 +96,7 @@ pub(super) fn read(root: &Fields, scenario: &mut Scenario) -> Vec<Expectation> {
     tables.into_iter().map(read_one).collect()
 }
 
-fn signal_names(scenario: &Scenario) -> Vec<String> {
+pub(super) fn signal_names(scenario: &Scenario) -> Vec<String> {
     let mut names: Vec<_> =
         Plant::signals_of(&scenario.grid).rows().iter().map(|row| row.name.clone()).collect();
     if let Some(ems) = &scenario.ems {
@@ -141,7 +141,7 @@ fn read_figure(table: &Fields, scenario: &Scenario) -> Check {
         let hint = || {
             format!("is no figure of the summary; {}", did_you_mean(text, known.iter().map(String::as_str)))
         };
-        known.iter().find(|name| *name == text).cloned().ok_or_else(hint)
+        known.iter().find(|name| name.eq_ignore_ascii_case(text.trim())).cloned().ok_or_else(hint)
     });
     Check::Figure(path.required(), read_band(table))
 }
@@ -167,7 +167,7 @@ fn read_band(table: &Fields) -> Band {
 
 fn read_signals(name: &str, table: &Fields, known: &[String], scenario: &mut Scenario) -> Check {
     let find = |pattern: &str| {
-        let found: Vec<_> = known.iter().filter(|name| matches_pattern(pattern, name)).cloned().collect();
+        let found: Vec<_> = known.iter().filter(|name| matches_name(pattern, name)).cloned().collect();
         let hint = || format!("is no signal; {}", did_you_mean(pattern, known.iter().map(String::as_str)));
         Some(found).filter(|found| !found.is_empty()).ok_or_else(hint)
     };

@@ -28,6 +28,7 @@ mod network;
 mod phases;
 mod profiles;
 mod ratings;
+pub(crate) mod reference;
 mod relays;
 mod series;
 mod timing;
@@ -51,7 +52,7 @@ use std::time::Duration;
 use gridloop_ems::{Follower, ForecastError, Forecaster, Measure, Settings};
 use gridloop_models::{Microgrid, Mode};
 
-use crate::input::{Fields, File, Node, Override, Problems, Range, show_duration};
+use crate::input::{Fields, File, Folder, Node, Override, Problems, Range, show_duration};
 use bench::Bench;
 use expectations::Expectation;
 use names::Names;
@@ -121,13 +122,24 @@ impl Scenario {
     }
 
     pub(crate) fn load(request: &Request) -> Result<Self, Problems> {
-        let problems = Problems::default();
         let (name, file) = assemble::locate(request.scenario)?;
-        let Some(mut tree) = assemble::assemble(&file, &request.overrides, &problems) else {
+        Self::load_file(name, &file, request)
+    }
+
+    /// A bundled scenario, even if a folder has its name.
+    fn bundled(name: &str) -> Result<Self, Problems> {
+        let folder = bundled::find(name).ok_or_else(|| Problems::one(name, "is not bundled"))?;
+        let file = Folder::Bundled(folder).read(MAIN_FILE).map_err(|reason| Problems::one(name, reason))?;
+        Self::load_file(name.to_owned(), &file, &Request::default())
+    }
+
+    fn load_file(name: String, file: &File, request: &Request) -> Result<Self, Problems> {
+        let problems = Problems::default();
+        let Some(mut tree) = assemble::assemble(file, &request.overrides, &problems) else {
             return Err(problems);
         };
         if request.overrides.iter().any(|set| set.first_key() == "duration") {
-            keep_full_duration(&mut tree, &file);
+            keep_full_duration(&mut tree, file);
         }
         let mut scenario = Self::read(name, &tree, request.purpose, &problems);
         scenario.bench = bench::load(request, &file.origin.folder, &scenario, &problems);

@@ -2,7 +2,7 @@
 
 use indexmap::IndexMap;
 
-use crate::input::{Field, Fields, Origin, did_you_mean, matches_pattern};
+use crate::input::{Field, Fields, Origin, did_you_mean, matches_name};
 
 /// The plant's and the EMS's own signals go by these.
 pub(crate) const RESERVED_NAMES: [&str; 2] = ["total", "ems"];
@@ -107,7 +107,7 @@ impl Names {
         };
         let found: Vec<&str> = match self.entry(pattern, None) {
             Some(entry) => vec![&entry.name],
-            None => all().filter(|name| matches_pattern(pattern, name)).collect(),
+            None => all().filter(|name| matches_name(pattern, name)).collect(),
         };
         if found.is_empty() {
             Err(format!("names no element `{pattern}`; {}", did_you_mean(pattern, all())))

@@ -9,7 +9,7 @@ use gridloop_models::thermal::Body;
 use super::names::{Kind, Names};
 use crate::input::{Fields, Range};
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 enum Quantity {
     Current,
     Voltage,

@@ -7,6 +7,7 @@ use jiff::civil::Time;
 use super::calendar::{Calendar, Fault};
 use crate::input::{
     DateOrder, File, Problems, Range, Sheet, parse_duration, parse_stamp, parse_time_of_day, show_duration,
+    spell_serial_date, spell_unix_time,
 };
 
 /// The names of a time column, with the seconds in its unit; zero if each cell has its own, or is a date.
@@ -31,6 +32,8 @@ const TIME_COLUMNS: [(&str, f64); 17] = [
 ];
 /// Without dates, uneven steps are taken as meant unless this share of them are alike.
 const EVEN_SHARE: f64 = 0.9;
+/// More wrong times than this are one mistake in every row.
+const MOST_FAULTS: usize = 5;
 
 pub(super) struct Series {
     pub(super) sheet: Sheet,
@@ -46,14 +49,17 @@ impl Series {
         let (name, index, unit_s) =
             TIME_COLUMNS.iter().find_map(|&(name, unit_s)| Some((name, sheet.column(name)?, unit_s)))?;
         let date = sheet.column("date").filter(|_| name == "time");
-        let whole = |cells: &[String]| {
-            date.map_or_else(|| cells[index].clone(), |date| format!("{} {}", cells[date], cells[index]))
+        let whole = |cells: &[String]| match date {
+            Some(date) => format!("{} {}", cells[date], cells[index]),
+            None => spell_number(name, &cells[index]).unwrap_or_else(|| cells[index].clone()),
         };
         let cells: Vec<String> = sheet.rows.iter().map(|(_, cells)| whole(cells)).collect();
         let report = |(row, reason): Fault| {
             problems.add(&sheet.rows[row].0, format!("{name} = {:?} {reason}", cells[row]));
         };
-        let times = read_times(&cells, name, unit_s, calendar).map_err(report).ok()?;
+        let times = read_times(&cells, name, unit_s, calendar)
+            .map_err(|faults| faults.into_iter().for_each(report))
+            .ok()?;
 
         let from_zero = |micros: i64| Duration::from_micros(micros.try_into().unwrap_or(0));
         let end =
@@ -64,26 +70,47 @@ impl Series {
     }
 }
 
+/// A date that is given as a number, in a column whose name tells what that counts.
+fn spell_number(column: &str, cell: &str) -> Option<String> {
+    match column {
+        "date" | "datetime" | "date/time" => spell_serial_date(cell),
+        "timestamp" | "utc_timestamp" | "time_utc" => spell_unix_time(cell),
+        _ => None,
+    }
+}
+
 /// In microseconds, rising.
 fn read_times(
     cells: &[String],
     name: &str,
     unit_s: f64,
     mut calendar: Option<&mut Calendar>,
-) -> Result<Vec<i64>, Fault> {
+) -> Result<Vec<i64>, Vec<Fault>> {
     let is_date = |order| cells.first().is_some_and(|cell| parse_stamp(cell, order).is_some());
     let is_dated = unit_s == 0.0 && (is_date(DateOrder::DayFirst) || is_date(DateOrder::MonthFirst));
     let times = match &mut calendar {
-        Some(calendar) if is_dated => calendar.place(cells, name.contains("utc"))?,
+        Some(calendar) if is_dated => {
+            calendar.place(cells, name.contains("utc")).map_err(|fault| vec![fault])?
+        }
         None if is_dated => {
-            return Err((0, "is a date, but these times count from the start of the run".to_owned()));
+            return Err(vec![(0, "is a date, but these times count from the start of the run".to_owned())]);
         }
         _ => {
-            let read =
-                |(row, cell): (usize, &String)| read_elapsed(cell, unit_s).map_err(|reason| (row, reason));
-            cells.iter().enumerate().map(read).collect::<Result<_, _>>()?
+            let read = || cells.iter().map(|cell| read_elapsed(cell, unit_s));
+            let faults = || {
+                read()
+                    .enumerate()
+                    .filter_map(|(row, time)| Some((row, time.err()?)))
+                    .take(MOST_FAULTS)
+                    .collect::<Vec<_>>()
+            };
+            read().collect::<Result<_, _>>().map_err(|_| faults())?
         }
     };
+    check_steps(times, is_dated, calendar.as_deref()).map_err(|fault| vec![fault])
+}
+
+fn check_steps(times: Vec<i64>, is_dated: bool, calendar: Option<&Calendar>) -> Result<Vec<i64>, Fault> {
     let steps: Vec<i64> = times.windows(2).map(|pair| pair[1] - pair[0]).collect();
     let zone_hint = if is_dated { "; if the clocks changed, set calendar.zone" } else { "" };
     if let Some(step) = steps.iter().position(|&step| step <= 0) {
@@ -123,7 +150,7 @@ fn read_elapsed(cell: &str, unit_s: f64) -> Result<i64, String> {
     } else if let Some(time) = parse_time_of_day(cell) {
         time.duration_since(Time::midnight()).as_secs_f64()
     } else {
-        let refusal = |_| "is no time such as 5min, 17:50 or 2025-03-30 17:50; plain numbers go in a column time_s, time_min or time_h";
+        let refusal = |_| "is no time such as 5min, 17:50 or 2025-03-30 17:50; plain numbers go in a column time_s, time_min or time_h, and serial dates in one named date";
         parse_duration(cell).map_err(refusal)?.as_secs_f64()
     };
     // Rounding to microseconds makes 0.1 h exactly six minutes.

@@ -15,7 +15,7 @@ const SUN_W_M2: Range = Range::within(0.0, 2000.0);
 /// PV is rated in this much sun.
 const FULL_SUN_W_M2: f64 = 1000.0;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Quantity {
     Ambient,
     Wind,

@@ -1,8 +1,14 @@
 //! The branch-flow model, solved centrally and among controllers. Its exact figures are validation cases.
 
+use std::sync::Arc;
+use std::time::Duration;
+
+use gridloop::{Scenario, Watch};
+use gridloop_ems::{Knowledge, Local, LocalController, Method, Planner, State};
+use gridloop_models::Plant;
 use serde_json::Value;
 
-use crate::support::{Lab, assert_has, assert_near, number, scale, scheduled};
+use crate::support::{Lab, ON_GRID, assert_has, assert_near, number, scale, scheduled};
 
 const CENTRAL: &str = "--set ems.method=day-ahead --set ems.load_reactive=free";
 const LOADS: [&str; 7] = ["load2", "load3", "load4", "load9", "load10", "load11", "load12"];
@@ -137,4 +143,45 @@ fn what_the_model_has_no_place_for_is_refused() {
         &Lab::new().refusal("local distributed-dispatch diesel3 --listen 0"),
         &["is no local controller", "diesel"],
     );
+}
+
+#[test]
+fn a_line_that_lacks_a_phase_is_refused() {
+    let lab = Lab::with(&[
+        ON_GRID,
+        "bus.b2.kv = 0.4
+        line.thin = { from = 'b1', to = 'b2', phases = 'a', r_ohm = 0.01, x_ohm = 0.01 }
+        load.l = { bus = 'b2', kw = 10, phases = 'a' }
+        ems.network = 'branch-flow'",
+    ]);
+    assert_has(&lab.refusal("check ."), &["line thin has fewer"]);
+}
+
+/// Its fuel costs more than the grid's energy, so a plan that was free to would leave it at nothing.
+#[test]
+fn a_local_controller_keeps_a_manual_genset_on_its_setpoint() {
+    let lab = Lab::with(&[
+        ON_GRID,
+        "source.grid.price_per_kwh = 0.1
+        fuel.diesel = { unit = 'l', price = 1 }
+        genset.g = { bus = 'b1', kw = 100, min_kw = 0, fuel = 'diesel', fuel_per_kwh = 0.3, on = true, p_kw = 40 }
+        load.l = { bus = 'b1', kw = 100 }
+        ems = { method = 'distributed', horizon = '2 x 1h', cycle = '1h' }",
+    ]);
+    let scenario = Scenario::open(lab.path("").to_str().unwrap()).unwrap();
+    let (grid, settings) = (&scenario.grid, scenario.ems_settings().unwrap());
+    let Method::Distributed(method) = &settings.method else { unreachable!() };
+    let forecaster = scenario.forecaster();
+    let forecast = forecaster.forecast(Duration::ZERO, &settings.horizon);
+    let knowledge =
+        Knowledge { grid: grid.clone(), settings: settings.clone(), forecaster: forecaster.clone() };
+    let local: Box<dyn Local> = Box::new(LocalController::new(Arc::new(knowledge), method.owners[0].clone()));
+
+    let mut plant = Plant::new(grid, Duration::ZERO, scenario.mode).unwrap();
+    let setpoint = plant.signals().find("g", "p_set_kw").unwrap();
+    plant.signals_mut().hold(setpoint, true);
+    let state = State::measure(grid, plant.signals(), Duration::ZERO);
+    let mut planner = Planner::new(grid, settings).with_locals(vec![local]);
+    let plan = planner.plan(&state, &forecast, Arc::new(Watch::unlimited())).unwrap();
+    assert_near(plan.step(0).units[method.owners[0].units[0]].source_kw, 40.0, 1e-6);
 }

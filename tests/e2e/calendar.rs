@@ -59,6 +59,9 @@ fn dates_read_the_same_in_each_spelling() {
         ("Date,Time", "2025-03-13,0:00", "2025-03-13,13:30"),
         ("time", "12:00 AM", "1:30 PM"),
         ("Time (h)", "0", "13.5"),
+        ("Date", "45729", "45729.5625"),
+        ("timestamp", "1741824000", "1741872600"),
+        ("timestamp", "1741824000000", "1741872600000"),
     ] {
         let run = lab(&format!("{header},kw\n{first},2\n{second},10\n")).run(". --duration 14h");
         assert_near(number(&run.summary, "totals.served_kwh"), 13.5 * 2.0 + 0.5 * 10.0, 1e-9);

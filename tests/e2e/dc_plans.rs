@@ -240,3 +240,30 @@ fn the_hybrid_follows_one_plan_with_its_dc_battery_on_a_wire() {
     assert_near(wired.trace.last("dc_battery.p_kw"), wired.trace.last("dc_battery.read_p_kw"), 1e-9);
     lab.call_with(["replay", wired.folder.to_str().unwrap()]).passed();
 }
+
+/// It is filled in a free hour, and must hold `9 / 0.8` kWh to give 9 in a dear one while a fifth leaks.
+#[test]
+fn a_candidate_is_sized_for_what_it_leaks() {
+    let lab = Lab::with(&["format = 1
+        dc_bus.a = { pole_v = 400, earthed = true, conductors = 'pos, neutral' }
+        dc_generator.g = { bus = 'a', kw = 50, price_profile = 'price' }
+        profile.price = { step = '1h', values = [0, 3] }
+        dc_load.load = { bus = 'a', kw = 9 }
+        dc_battery.new = { bus = 'a', kw = 30, capacity_kwh = 40, soc_pct = 0, leak_pct_per_h = 20, invest_per_kwh = 1 }
+        ems = { cycle = '1h', horizon = '2 x 1h' }"]);
+    assert_near(number(&lab.plan("."), "capacities_kwh.new"), 9.0 / 0.8, 1e-4);
+    assert_has(&lab.refusal("plan . --set dc_battery.new.wear.price_per_kwh=1"), &["whose size is known"]);
+}
+
+/// The new plan gives the whole load to the generator that is left.
+#[test]
+fn a_day_ahead_plan_is_made_afresh_when_a_dc_unit_trips() {
+    let lab = Lab::with(&["format = 1
+        dc_bus.a = { pole_v = 400, earthed = true, conductors = 'pos, neutral' }
+        dc_generator.cheap = { bus = 'a', kw = 10, price_per_kwh = 0.1 }
+        dc_generator.dear = { bus = 'a', kw = 10, price_per_kwh = 0.3 }
+        dc_load.load = { bus = 'a', kw = 5 }
+        event.lost = { at = '7min', trip = 'cheap' }
+        ems = { method = 'day-ahead', cycle = '5min', horizon = '4 x 15min' }"]);
+    assert_near(lab.run(". --duration 20min").trace.last("dear.p_set_kw"), 5.0, 1e-4);
+}

@@ -6,7 +6,7 @@ use proptest::prelude::any;
 use proptest::sample::{Index, select};
 use proptest::test_runner::{Config, RngSeed, TestRunner};
 
-use crate::support::{Lab, ON_GRID, assert_has, assert_near};
+use crate::support::{Lab, ON_GRID, assert_has, assert_near, number};
 
 #[test]
 fn every_listed_scenario_can_be_copied_out_and_checked() {
@@ -167,6 +167,26 @@ fn set_changes_adds_and_removes_keys() {
     assert_near(served_kw("--set load.b="), 1.0, 1e-9);
 }
 
+#[test]
+fn keys_may_be_in_any_letter_case_and_names_keep_theirs() {
+    let lab = Lab::with(&[
+        "Format = 1\nBUS.B1.KV = 0.4\nSource.Grid.Bus = 'b1'\nTables.LOAD = 'loads.csv'\n\
+        Load.Bus.KW = 7\nExpect.Up = { Signal = 'BUS.P_KW', Max = 7 }\nEvent.Up = { At = '1s', Set.Bus.Scale_PU = 2 }\nBattery.PV = { Bus = 'B1', kW = 5, Capacity_kWh = 9 }",
+    ]);
+    lab.write("loads.csv", "name,bus,kw\nBus,b1,1");
+    lab.write("map.toml", "On_Stale = 'hold'");
+    lab.write(
+        "bench.toml",
+        "FORMAT = 1\nLink.Wire.Emulate = 'zmq+tcp'\nDevice.PV = { Link = 'WIRE ', Map = 'map.toml' }",
+    );
+    let run = lab.run(". --duration 2s --bench bench.toml --set load.Bus.kw=3");
+    assert_near(run.trace.last("Bus.p_kw"), 6.0, 1e-6);
+    assert!(number(&run.summary, "links.Wire.devices.PV.exchanges") > 0.0);
+
+    lab.write("twice.toml", "base = '.'\nload.Bus = { kw = 1, KW = 2 }");
+    assert_has(&lab.refusal("check twice.toml"), &["unknown key load.Bus.KW"]);
+}
+
 const PROFILED: &str = "profile.demand.file = 'p.csv'\nload.l = { bus = 'b1', kw = 10, profile = 'demand' }\nplant.step = '30min'";
 
 #[test]
@@ -192,6 +212,7 @@ fn a_profile_reads_the_same_however_it_was_saved() {
 fn a_doubtful_profile_is_refused_with_its_row() {
     for (contents, reason) in [
         ("time_min,demand\n0,1\n30,1\n30,1\n", "p.csv:4: time_min = \"30\" is not later than the row before"),
+        ("time_min,demand\nnoon,1\nlate,1\n", "p.csv:3: time_min = \"late\" is not a number"),
         ("time_min,demand\n0,1\n30,\n", "p.csv:3: demand = \"\" is not a number"),
         ("time_min,demand\n0,0,5\n", "p.csv:2: \"5\" stands in a column without a header"),
         ("time_min;demand\n0;0,5\n30;1.000\n", "p.csv:3: \"1.000\" has a point"),

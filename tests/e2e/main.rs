@@ -14,6 +14,7 @@ mod energy_management;
 mod expectations;
 mod fallbacks;
 mod forecasters;
+mod formats;
 mod formulations;
 mod heat;
 mod homes;

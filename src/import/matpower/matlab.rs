@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use crate::import::{Outcome, Refusal};
-use crate::input::File;
+use crate::input::{File, excerpt};
 
 const MOST_DEPTH: usize = 50;
 const MOST_NUMBERS: usize = 20_000_000;
@@ -148,7 +148,7 @@ impl<'a> Workspace<'a> {
     }
 
     fn unexpected(&self) -> Refusal {
-        let shown: String = self.token(0).text.chars().take(40).collect();
+        let shown = excerpt(&self.token(0).text);
         self.refuse(match shown.as_str() {
             "" => "the file ends before a bracket is closed".to_owned(),
             _ => format!(

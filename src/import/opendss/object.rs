@@ -6,7 +6,7 @@ use std::rc::Rc;
 use super::classes::Class;
 use super::{files, syntax};
 use crate::import::{Outcome, Refusal};
-use crate::input::Origin;
+use crate::input::{Origin, excerpt};
 
 /// The property of the assignment that ends each command, where OpenDSS derives dependent values.
 pub(super) const END: &str = "";
@@ -87,7 +87,7 @@ impl Object {
 
 impl Assignment {
     pub(super) fn refuse(&self, reason: impl Display) -> Refusal {
-        let value: String = self.value.chars().take(60).collect();
+        let value = excerpt(&self.value);
         Refusal::new(&self.origin, format!("{} {}={value} {reason}", self.owner, self.property))
     }
 

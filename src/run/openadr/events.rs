@@ -9,6 +9,8 @@ use jiff::{Span, Timestamp};
 use serde::Deserialize;
 use serde_json::Value;
 
+use crate::input::excerpt;
+
 const DAY_S: f64 = DAY.as_secs() as f64;
 /// A start in this year means at once.
 const AT_ONCE: &str = "0001-01-01";
@@ -63,7 +65,7 @@ pub(super) struct Clock {
 
 pub(super) fn name(event: &Value) -> String {
     let given = event["eventName"].as_str().or(event["id"].as_str()).unwrap_or_default();
-    format!("{:?}", given.chars().take(80).collect::<String>())
+    format!("{:?}", excerpt(given))
 }
 
 /// A month counts as 30 days and a year as 365.

@@ -17,8 +17,9 @@ use gridloop_hil::{Dialect, Url, Wire};
 use gridloop_models::{Microgrid, Plant};
 
 use super::misbehaviour::{self, Misbehaviour};
+use super::reference::FileKind;
 use super::{Request, Scenario, read_format, read_interval};
-use crate::input::{Fields, Folder, Node, Origin, Problems, did_you_mean, matches_pattern, show_duration};
+use crate::input::{Fields, Folder, Node, Origin, Problems, did_you_mean, matches_name, show_duration};
 
 /// The scenario's key for the bench that it has unless another is given.
 pub(super) const USUAL_KEY: &str = "default_bench";
@@ -76,7 +77,7 @@ pub(super) fn load(
         if name == "loopback" { scenario_folder.read("loopback.toml") } else { argument.folder.read(name) };
     let file = file.map_err(|reason| problems.add(&argument, reason)).ok()?;
     let path = matches!(file.origin.folder, Folder::Disk(_)).then(|| PathBuf::from(&*file.origin.source));
-    let mut tree = Node::parse(&file, problems)?;
+    let mut tree = FileKind::Bench.parse(&file, "", problems)?;
     overrides.iter().for_each(|set| set.apply(&mut tree, problems));
     include_maps(&mut tree, problems);
     let (links, misbehaviours) =
@@ -94,7 +95,8 @@ fn include_maps(tree: &mut Node, problems: &Problems) {
             .ok_or_else(|| "map must be the name of a TOML file".to_owned())
             .and_then(|path| map.origin.folder.read(path));
         let file = file.map_err(|reason| problems.add(&map.origin, reason)).ok();
-        if let Some(mut below) = file.and_then(|file| Node::parse(&file, problems)) {
+        if let Some(mut below) = file.and_then(|file| FileKind::Bench.parse(&file, "device.NAME.", problems))
+        {
             below.origin = device.origin.clone();
             below.merge(device.clone());
             *device = below;
@@ -102,7 +104,7 @@ fn include_maps(tree: &mut Node, problems: &Problems) {
     }
 }
 
-fn read(root: &Fields, grid: &Microgrid, step: Duration) -> (Vec<LinkSpec>, Vec<Misbehaviour>) {
+pub(super) fn read(root: &Fields, grid: &Microgrid, step: Duration) -> (Vec<LinkSpec>, Vec<Misbehaviour>) {
     read_format(root);
     let (tables, devices) = (root.elements("link"), root.elements("device"));
     let mut links: Vec<_> = tables.iter().map(|(name, link)| read_link(name, link, step)).collect();
@@ -112,7 +114,7 @@ fn read(root: &Fields, grid: &Microgrid, step: Duration) -> (Vec<LinkSpec>, Vec<
     for (name, device) in &devices {
         let index = device.parsed("link", "the name of a link", usize::MAX, |name| {
             let hint = || did_you_mean(name, tables.iter().map(|link| link.0));
-            let found = tables.iter().position(|link| link.0 == name);
+            let found = tables.iter().position(|link| is_link(name, link.0));
             found.ok_or_else(|| format!("is not the name of a link; {}", hint()))
         });
         let index = index.required();
@@ -145,8 +147,7 @@ fn read(root: &Fields, grid: &Microgrid, step: Duration) -> (Vec<LinkSpec>, Vec<
         links.iter().zip(&members).filter(|(link, _)| link.as_ref().is_none_or(|link| link.is_emulated));
     let emulated: Vec<&str> = emulated.flat_map(|(_, names)| names).map(String::as_str).collect();
     let mut misbehaviours = misbehaviour::read(root, |pattern| {
-        let found: Vec<&str> =
-            emulated.iter().copied().filter(|name| matches_pattern(pattern, name)).collect();
+        let found: Vec<&str> = emulated.iter().copied().filter(|name| matches_name(pattern, name)).collect();
         let hint =
             || format!("names no emulated device; {}", did_you_mean(pattern, emulated.iter().copied()));
         Some(found).filter(|found| !found.is_empty()).ok_or_else(hint)
@@ -166,6 +167,10 @@ fn read(root: &Fields, grid: &Microgrid, step: Duration) -> (Vec<LinkSpec>, Vec<
         misbehaviours.extend(read_cut(table, link.as_ref(), names));
     }
     (links.into_iter().flatten().collect(), misbehaviours)
+}
+
+fn is_link(given: &str, name: &str) -> bool {
+    given.trim().eq_ignore_ascii_case(name)
 }
 
 fn serial_port(link: &LinkSpec) -> Option<PathBuf> {

@@ -9,7 +9,7 @@ use gridloop_models::Microgrid;
 use serde_json::{Map, Value};
 use toml_edit::{DocumentMut, Item, Table, TableLike};
 
-use super::{Bench, LinkSpec};
+use super::{Bench, LinkSpec, is_link};
 use crate::input::{Fields, File, Folder, Node, Origin, Problems};
 use crate::scenario::FORMAT;
 
@@ -49,7 +49,8 @@ impl Change {
         if devices.is_empty() {
             bench["device"] = Table::new().into();
         }
-        if !entries(bench, "device").any(|(_, device)| link_of(device) == Some(&self.link))
+        if !entries(bench, "device")
+            .any(|(_, device)| link_of(device).is_some_and(|link| is_link(link, &self.link)))
             && let Some(links) = bench.get_mut("link").and_then(Item::as_table_like_mut)
         {
             links.remove(&self.link);
@@ -70,7 +71,18 @@ fn insert(bench: &mut DocumentMut, group: &str, name: &str, table: &Item) {
 }
 
 fn link_of(device: &Item) -> Option<&str> {
-    device.get("link")?.as_str()
+    device.as_table_like()?.iter().find(|(key, _)| key.trim().eq_ignore_ascii_case("link"))?.1.as_str()
+}
+
+/// `[Device.a]` and `[device.b]` would be two tables.
+fn lower_case(bench: &mut DocumentMut) {
+    for group in ["link", "device"] {
+        let odd =
+            bench.iter().map(|(key, _)| key.to_owned()).find(|key| key.trim().eq_ignore_ascii_case(group));
+        if let Some(table) = odd.filter(|_| !bench.contains_key(group)).and_then(|odd| bench.remove(&odd)) {
+            bench.insert(group, table);
+        }
+    }
 }
 
 fn toml_value(value: &Value) -> Result<toml_edit::Value, String> {
@@ -118,6 +130,15 @@ impl Registry {
         entries(&self.running, "link").any(|(name, _)| name == link)
     }
 
+    /// A link's name as its table has it.
+    fn spelling(&self, link: &str) -> String {
+        entries(&self.running, "link")
+            .map(|(name, _)| name)
+            .find(|name| is_link(link, name))
+            .unwrap_or(link)
+            .to_owned()
+    }
+
     /// `keys` are those of a `[device.NAME]`, where `link` may also be the table of a new link.
     /// Also returns the device alone on its link.
     pub(crate) fn adding(
@@ -137,6 +158,7 @@ impl Registry {
                 (free.unwrap_or_default(), Some(inline_table(own)?.into_table().into()))
             }
             Some(Value::String(link)) => {
+                let link = &self.spelling(link);
                 (link.clone(), self.known_links.get(link).filter(|_| !self.has_link(link)).cloned())
             }
             _ => return Err("`link` must be the name of a link, or the keys of a new one".to_owned()),
@@ -155,7 +177,7 @@ impl Registry {
             .find(|(other, _)| *other == name)
             .and_then(|(_, own)| link_of(own));
         let change =
-            Change { device: name.to_owned(), link: link.unwrap_or_default().to_owned(), tables: None };
+            Change { device: name.to_owned(), link: self.spelling(link.unwrap_or_default()), tables: None };
         self.check(&change, grid, step).map(|_| change)
     }
 
@@ -190,6 +212,7 @@ impl Registry {
             .text
             .parse()
             .map_err(|_| io::Error::other("it is no longer valid TOML"))?;
+        lower_case(&mut bench);
         change.apply(&mut bench);
         // The link that the device joins may have come from `--set` alone.
         if let Some((_, link)) =

@@ -112,8 +112,8 @@ fn sizing(unit: &Fields, battery: &BatterySpec) -> Option<Sizing> {
     if price_per_kwh.is_none() {
         let mut given = ["min_capacity_kwh", "optional"].into_iter().filter(|key| unit.get(key).is_some());
         given.next().inspect(|key| unit.refuse(key, "is for a candidate, which needs invest_per_kwh"));
-    } else if battery.target.is_some() {
-        unit.refuse("soc_target_pct", "is for a battery whose size is known");
+    } else if let Some(key) = ["soc_target_pct", "wear"].into_iter().find(|key| unit.get(key).is_some()) {
+        unit.refuse(key, "is for a battery whose size is known");
     }
     Some(Sizing { least_kwh, price_per_kwh: price_per_kwh?, is_optional })
 }

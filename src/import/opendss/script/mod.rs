@@ -13,7 +13,7 @@ use super::object::{Assignment, Object};
 use super::options::Options;
 use super::syntax::{self, Word};
 use crate::import::{Outcome, Refusal};
-use crate::input::{File, Folder, Origin, Problems, did_you_mean};
+use crate::input::{File, Folder, Origin, Problems, did_you_mean, excerpt};
 
 /// Files that each redirect to the next twice would multiply without end.
 const MOST_FILES: usize = 20_000;
@@ -146,7 +146,7 @@ impl Script {
             return Ok(());
         }
         let index = syntax::lookup(&verb, COMMANDS.iter()).ok_or_else(|| {
-            let shown: String = verb.chars().take(60).collect();
+            let shown = excerpt(&verb);
             refuse(format!("`{shown}` is not an OpenDSS command; {}", did_you_mean(&shown, COMMANDS.iter())))
         })?;
         let Some(verb) = COMMANDS.effective(index) else { return Ok(()) };
