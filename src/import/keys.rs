@@ -1,10 +1,11 @@
 //! Building the tree of an imported scenario.
 
 use std::collections::HashSet;
+use std::time::Duration;
 
 use indexmap::IndexMap;
 
-use crate::input::{Node, Origin, Table};
+use crate::input::{Node, Origin, Table, show_duration};
 use crate::scenario::{FORMAT, RESERVED_NAMES};
 
 /// The keys of one element.
@@ -18,6 +19,11 @@ pub(super) struct Keys {
 pub(super) fn show(number: f64) -> String {
     let rounded = format!("{number:.13e}").parse().unwrap_or(number) + 0.0;
     if rounded.fract() == 0.0 && rounded.abs() < 1e15 { format!("{rounded}") } else { format!("{rounded:?}") }
+}
+
+/// To the microsecond.
+pub(super) fn duration(seconds: f64) -> Duration {
+    Duration::from_micros((seconds * 1e6).round() as u64)
 }
 
 impl Keys {
@@ -36,6 +42,10 @@ impl Keys {
 
     pub(super) fn number(self, key: &str, number: f64) -> Self {
         self.text(key, show(number))
+    }
+
+    pub(super) fn seconds(self, key: &str, seconds: f64) -> Self {
+        self.text(key, show_duration(duration(seconds)))
     }
 
     /// Leaves the key out if the number is the key's default.
@@ -86,7 +96,7 @@ impl Elements {
 
     /// A bus keeps its name, and an element that has the same gives way.
     pub(super) fn add_bus(&mut self, name: &str, keys: Keys) {
-        self.taken.insert((false, name.to_owned()));
+        self.reserve(name);
         self.group("bus", &keys.origin).insert(name.to_owned(), keys.into_node());
     }
 

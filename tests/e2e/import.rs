@@ -128,6 +128,48 @@ fn the_mode_chooses_the_shape_the_step_and_the_duration() {
     }
 }
 
+/// The powers are those of OpenDSS.
+#[test]
+fn a_line_edits_the_objects_that_it_does_in_opendss() {
+    let second = "new load.z-1 bus1=b kv=11 kw=50\n";
+    for (edits, expected_kw) in [
+        ("set object=load.x\n~ kw=7", [7.0, 50.0]),
+        ("set element=load.x\nkw=7", [7.0, 50.0]),
+        ("? load.x.kw\n~ kw=7", [7.0, 50.0]),
+        ("dump load.x\n~ kw=7", [7.0, 50.0]),
+        ("batchedit load.x kw=7\n~ kw=8", [7.0, 8.0]),
+        ("batchedit load.[\\d] kw=7", [100.0, 7.0]),
+        ("batchedit load.z[_-][12] kw=7", [100.0, 7.0]),
+        ("edit load.z-1 enabled=no like=x", [100.0, 100.0]),
+    ] {
+        let lab = Lab::new();
+        lab.write("feeder.dss", [FEEDER, second, edits].concat());
+        let trace = lab.run("feeder.dss --duration 1s").trace;
+        let got_kw = ["load_x.p_kw", "load_z-1.p_kw"].map(|signal| trace.last(signal).round());
+        assert_eq!(got_kw, expected_kw, "{edits}");
+    }
+}
+
+/// The powers are those of OpenDSS.
+#[test]
+fn a_shape_follows_its_hours_and_is_filled_up_to_its_npts() {
+    for (shape, t_s, expected_kw) in
+        [("npts=3 hour=[0 4 8] mult=[0.2 1 0.5]", 7200.0, 60.0), ("npts=4 mult=[0.2 1]", 10_800.0, 0.0)]
+    {
+        let lab = Lab::new();
+        lab.write("feeder.dss", format!("{FEEDER}new loadshape.s {shape}\nload.x.daily=s\nset mode=daily"));
+        assert_near(lab.run("feeder.dss").trace.at("load_x.p_kw", t_s), expected_kw, 1e-6);
+    }
+}
+
+#[test]
+fn a_matpower_bus_has_the_voltage_of_its_last_generator_in_service() {
+    let lab = Lab::new();
+    let more = "1.01 10 1 10 0; 1 0 0 10 -10 1.04 10 1 10 0; 1 0 0 10 -10 1.07 10 0 10 0";
+    lab.write("case.m", read(case("matpower/radial/case.m")).replace("1.01 10 1 10 0", more));
+    assert_near(voltages(&powerflow(&lab, "case.m"))[&("1".to_owned(), "a".to_owned())].norm(), 1.04, 1e-8);
+}
+
 #[test]
 fn a_source_of_one_phase_follows_its_shape() {
     let lab = Lab::new();
@@ -187,6 +229,7 @@ fn what_is_not_supported_is_refused_with_its_file_line_and_property() {
         ("line.l.cncables=[a b c]", "line.l cncables=a b c is not supported"),
         ("open line.l 1 2", "only for all conductors"),
         ("set mode=harmonic", "set mode=harmonic is not supported"),
+        ("batchedit load.\\D kw=1", "the pattern of `load.\\D` is not supported"),
         ("reduce", "the command reduce is not supported"),
         ("edit load.y kw=1", "there is no load.y"),
         ("redirect absent.dss", "cannot read absent.dss"),

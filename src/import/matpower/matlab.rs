@@ -148,7 +148,7 @@ impl<'a> Workspace<'a> {
     }
 
     fn unexpected(&self) -> Refusal {
-        let shown = excerpt(&self.token(0).text);
+        let shown = excerpt(self.token(0).text);
         self.refuse(match shown.as_str() {
             "" => "the file ends before a bracket is closed".to_owned(),
             _ => format!(

@@ -25,13 +25,15 @@ struct Bus {
     kind: f64,
     kv: f64,
     angle_deg: f64,
-    /// The voltage that its first generator holds.
-    held_pu: Option<f64>,
+    /// Whether a generator holds its voltage.
+    is_held: bool,
 }
 
 struct Case {
     base_mva: f64,
     buses: HashMap<String, Bus>,
+    /// By bus, the VG of its last generator in service.
+    voltages_pu: HashMap<String, f64>,
     elements: Elements,
 }
 
@@ -58,7 +60,17 @@ fn convert(file: &File, problems: &Problems) -> Outcome<Node> {
     let base_mva = table("baseMVA", 1)?.scalar().filter(|&mva| mva > 0.0);
     let base_mva =
         base_mva.ok_or_else(|| Refusal::new(&file.origin, "mpc.baseMVA must be a number above 0"))?;
-    let mut case = Case { base_mva, buses: HashMap::new(), elements: Elements::default() };
+    let setpoints =
+        table("gen", 10).into_iter().flat_map(|matrix| &matrix.rows).filter_map(|(_, row)| match row[..] {
+            [at, _, _, _, _, vg, _, status, ..] if status > 0.0 => Some((show(at), vg)),
+            _ => None,
+        });
+    let mut case = Case {
+        base_mva,
+        buses: HashMap::new(),
+        voltages_pu: setpoints.collect(),
+        elements: Elements::default(),
+    };
     type Reader = fn(&mut Case, usize, &[f64], &Origin) -> Outcome<()>;
     let readers: [(&str, usize, Reader); 3] =
         [("bus", 10, Case::add_bus), ("gen", 10, Case::add_generator), ("branch", 11, Case::add_branch)];
@@ -74,7 +86,7 @@ fn convert(file: &File, problems: &Problems) -> Outcome<Node> {
             &file.origin.at_line(*line),
             "mpc.dcline is not supported; set its BR_STATUS to 0",
         ));
-    } else if !case.buses.values().any(|bus| bus.kind == REFERENCE && bus.held_pu.is_some()) {
+    } else if !case.buses.values().any(|bus| bus.kind == REFERENCE && bus.is_held) {
         return Err(Refusal::new(&file.origin, "no bus has BUS_TYPE 3 and a generator in service"));
     }
     Ok(case.elements.into_scenario(Keys::new(&file.origin), Keys::new(&file.origin)))
@@ -98,7 +110,7 @@ impl Case {
             return Err(Refusal::new(origin, format!("BUS_TYPE = {kind} is not known; allowed: 1 to 4")));
         } else if self
             .buses
-            .insert(name.clone(), Bus { name: name.clone(), kind, kv, angle_deg, held_pu: None })
+            .insert(name.clone(), Bus { name: name.clone(), kind, kv, angle_deg, is_held: false })
             .is_some()
         {
             return Err(Refusal::new(origin, format!("BUS_I = {name} stands twice")));
@@ -126,7 +138,8 @@ impl Case {
         }
     }
 
-    /// As in MATPOWER's `runpf`, reactive limits do not bind. A bus's first generator holds its voltage.
+    /// As in MATPOWER's `runpf`, reactive limits do not bind, and a bus has the voltage of its last generator.
+    /// Its first generator holds that.
     fn add_generator(&mut self, number: usize, row: &[f64], origin: &Origin) -> Outcome<()> {
         let &[at, pg, qg, q_max, q_min, vg, _, status, p_max, ..] = row else { return Ok(()) };
         let bus = self.buses.get_mut(&show(at)).ok_or_else(|| missing_bus("GEN_BUS", at, origin))?;
@@ -134,10 +147,9 @@ impl Case {
             return Ok(());
         }
         let (name, keys) = (format!("gen_{number}"), Keys::new(origin).text("bus", &bus.name));
-        let holds = bus.kind != PQ && bus.held_pu.is_none();
-        if holds {
-            bus.held_pu = Some(vg);
-        }
+        let vg = self.voltages_pu.get(&bus.name).copied().unwrap_or(vg);
+        let holds = bus.kind != PQ && !bus.is_held;
+        bus.is_held |= holds;
         // Limits such as 9999 stand for none.
         let stated = |limit: f64| if limit.abs() < 9000.0 { limit.abs() } else { 0.0 };
         let mw = pg.max(stated(p_max)).max(0.01 * self.base_mva);

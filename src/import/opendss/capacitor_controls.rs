@@ -2,17 +2,13 @@
 
 use super::circuit::Circuit;
 use super::object::{Assignment, Object};
-use super::shapes::show_seconds;
 use super::terminals::{is_phase, letters};
 use crate::import::Outcome;
 use crate::import::keys::Keys;
 
 pub(super) fn add(circuit: &mut Circuit, control: &Object) -> Outcome<()> {
     let options = &circuit.script.options;
-    let needed = |property: &str| {
-        control.last(property).ok_or_else(|| control.refuse(format_args!("needs {property}")))
-    };
-    let (bank, element) = (needed("capacitor")?, needed("element")?);
+    let (bank, element) = (control.needed("capacitor")?, control.needed("element")?);
     let capacitor = circuit.script.named("capacitor", bank)?;
     // A bank stays as an earlier solution with controls has left it.
     let switched_at = capacitor.last("states").map_or(0, |set| set.order).max(bank.order);
@@ -42,7 +38,7 @@ fn keys(circuit: &Circuit, control: &Object, capacitor: &Object, element: &Assig
     let branch = circuit.branches.get(&element.value.to_lowercase().replacen('.', "_", 1));
     let branch =
         branch.ok_or_else(|| element.refuse("is no line, transformer, reactor or capacitor in service"))?;
-    let terminal = control.last("terminal").map_or(Ok(1), |set| set.count(1, branch.terminals.len()))?;
+    let terminal = control.count("terminal", 1, branch.terminals.len())?;
     let nodes: Vec<usize> =
         branch.terminals[terminal - 1].iter().copied().filter(|&node| is_phase(node)).collect();
     let conductor = |property: &str| match control.last(property) {
@@ -55,7 +51,7 @@ fn keys(circuit: &Circuit, control: &Object, capacitor: &Object, element: &Assig
     let node = |conductor: usize| {
         letters(nodes.get(conductor % nodes.len().max(1)).map_or(&[], std::slice::from_ref))
     };
-    let is_delta = capacitor.last("conn").map_or(Ok(false), Assignment::is_delta)?;
+    let is_delta = capacitor.is_delta()?;
     let sensed = conductor("ptphase")?;
     let back = if is_delta && nodes.len() > 1 { node(sensed + 1) } else { String::new() };
 
@@ -65,7 +61,7 @@ fn keys(circuit: &Circuit, control: &Object, capacitor: &Object, element: &Assig
         ("voltage", ("v", pt_ratio)),
         ("kvar", ("kvar", 1.0)),
     ];
-    let (unit, ratio) = control.last("type").map_or(Ok(kinds[0].1), |set| set.choice(&kinds))?;
+    let (unit, ratio) = control.choice("type", &kinds)?;
     let mut keys = Keys::new(&control.origin)
         .text("capacitor", &bank.name)
         .text("branch", &branch.name)
@@ -74,9 +70,9 @@ fn keys(circuit: &Circuit, control: &Object, capacitor: &Object, element: &Assig
         .text_if("current_phase", (unit == "a").then_some(node(conductor("ctphase")?)))
         .number(&format!("on_{unit}"), control.number("onsetting", 300.0)? * ratio)
         .number(&format!("off_{unit}"), control.number("offsetting", 200.0)? * ratio)
-        .text("on_delay", show_seconds(control.number("delay", 15.0)?))
-        .text("off_delay", show_seconds(control.number("delayoff", 15.0)?))
-        .text("dead_time", show_seconds(control.number("deadtime", 300.0)?));
+        .seconds("on_delay", control.number("delay", 15.0)?)
+        .seconds("off_delay", control.number("delayoff", 15.0)?)
+        .seconds("dead_time", control.number("deadtime", 300.0)?);
     if control.flag("voltoverride")? && unit != "v" {
         keys = keys
             .number("min_v", control.number("vmin", 115.0)? * pt_ratio)

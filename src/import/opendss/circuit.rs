@@ -8,8 +8,8 @@ use super::bases::Buses;
 use super::classes::Role;
 use super::object::{Assignment, Object};
 use super::script::Script;
-use super::shapes::Timeline;
 use super::terminals::{EARTH, Part, Terminal};
+use super::timeline::Timeline;
 use super::{capacitor_controls, lines, loads, regulators, shunts, sources, transformers, units};
 use crate::import::Outcome;
 use crate::import::keys::{Elements, Keys};
@@ -101,13 +101,14 @@ pub(super) fn convert(script: &Script, origin: &Origin, problems: &Problems) -> 
             .filter_map(|item| Terminal::parse(item, 0, 0).ok())
             .for_each(|terminal| circuit.elements.reserve(&terminal.bus));
     }
-    let enabled = || script.objects.values().filter(|object| object.is_enabled);
     // A reactor on a neutral becomes part of its transformer, and so comes first.
     let is_on_neutral = |object: &&Object| {
         object.class.name == "reactor"
             && Terminal::of(object, "bus1", 1, 1).is_ok_and(|terminal| terminal.nodes[0] > 3)
     };
-    for object in enabled().filter(is_on_neutral).chain(enabled().filter(|object| !is_on_neutral(object))) {
+    for object in
+        script.enabled().filter(is_on_neutral).chain(script.enabled().filter(|object| !is_on_neutral(object)))
+    {
         report(circuit.add(object));
     }
     for (_, set) in circuit.earthing.values() {
@@ -115,10 +116,10 @@ pub(super) fn convert(script: &Script, origin: &Origin, problems: &Problems) -> 
             set.refuse("is on a neutral node that is no transformer's star point, which is not supported")
         ));
     }
-    for control in enabled().filter(|object| object.class.name == "regcontrol") {
+    for control in script.enabled().filter(|object| object.class.name == "regcontrol") {
         report(regulators::add(&mut circuit, control));
     }
-    for control in enabled().filter(|object| object.class.name == "capcontrol") {
+    for control in script.enabled().filter(|object| object.class.name == "capcontrol") {
         report(capacitor_controls::add(&mut circuit, control));
     }
     lines::add_ties(&mut circuit);

@@ -139,10 +139,10 @@ impl Names {
     }
 }
 
-/// The commands. Those that only report, plot or export are ignored.
+/// The commands. Those that only report, plot or export, and choose no object, are ignored.
 pub(super) const COMMANDS: Names = Names(
-    "new edit more m select -save -show solve enable disable -plot -reset compile set -dump open \
-     close redirect -help -quit -? next -panel -sample clear -about calcvoltagebases setkvbase \
+    "new edit more m select -save -show solve enable disable -plot -reset compile set dump open \
+     close redirect -help -quit ? next -panel -sample clear -about calcvoltagebases setkvbase \
      -buildy -get -init -export -fileedit -voltages -currents -powers -seqvoltages -seqcurrents \
      -seqpowers -losses -phaselosses -cktlosses allocateloads -formedit -totals capacity -classes \
      -userclasses -zsc -zsc10 -zscrefresh -ysc -puvoltages -varvalues -varnames -buscoords \
@@ -159,7 +159,7 @@ pub(super) const COMMANDS: Names = Names(
 
 /// The options of `set` and `solve`. Those of the solver, reports and plots are ignored.
 pub(super) const OPTIONS: Names = Names(
-    "-type -element hour sec year frequency stepsize mode -random number time -class -object \
+    "-type element hour sec year frequency stepsize mode -random number time -class object \
      -circuit -editor -tolerance -maxiterations h loadmodel loadmult -normvminpu -normvmaxpu \
      -emergvminpu -emergvmaxpu -%mean -%stddev -ldcurve -%growth -genkw -genpf -capkvar -addtype \
      -allowduplicates -zonelock -ueweight -lossweight -ueregs -lossregs voltagebases -algorithm \

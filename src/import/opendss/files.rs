@@ -34,7 +34,7 @@ pub(super) fn read(folder: &Folder, name: &str) -> Result<File, String> {
     folder.read(regular_file(folder, name)?)
 }
 
-/// The first `width` columns from `first` on, row by row.
+/// `width` columns from `first` on, row by row, after `skipped` lines.
 pub(super) fn columns(file: &File, first: usize, width: usize, skipped: usize) -> Result<Vec<f64>, String> {
     let mut numbers = Vec::new();
     for (index, line) in file.text.lines().enumerate().skip(skipped) {

@@ -144,7 +144,7 @@ impl Geometry {
     /// The places of a `LineSpacing`, without wires.
     pub(super) fn spaced(script: &Script, user: &Assignment) -> Outcome<Self> {
         let spacing = script.named("linespacing", user)?;
-        let count = |property| spacing.last(property).map_or(Ok(3), |set| set.count(1, MOST_CONDUCTORS));
+        let count = |property| spacing.count(property, 3, MOST_CONDUCTORS);
         let places = |property| spacing.last(property).map_or(Ok(Vec::new()), Assignment::numbers);
         let metres = Some(spacing.last("units").map_or(Ok(Some(FOOT_M)), Assignment::metres)?.unwrap_or(1.0));
         let (x, heights) = (places("x")?, places("h")?);

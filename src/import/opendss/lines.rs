@@ -140,7 +140,7 @@ impl Span {
             }
         }
         circuit.buses.join(&self.ends[0].bus, &self.ends[1].bus);
-        let is_closed = object.open == [false; 2];
+        let is_closed = !object.is_open();
         let keys = self.keys(object).text_if("closed", (is_switch || !is_closed).then_some(is_closed));
         let name = circuit.elements.add("line", &object.label(), keys);
         circuit.branches.insert(
@@ -168,10 +168,7 @@ pub(super) fn is_charged(script: &Script, bus: &str) -> bool {
     let ends_there = |line: &Object| {
         ["bus1", "bus2"].iter().any(|end| Terminal::of(line, end, 0, 0).is_ok_and(|end| end.bus == bus))
     };
-    let mut lines = script
-        .objects
-        .values()
-        .filter(|object| object.class.name == "line" && object.is_enabled && ends_there(object));
+    let mut lines = script.enabled().filter(|object| object.class.name == "line" && ends_there(object));
     lines.any(|line| span(script, line).is_ok_and(|span| span.b_us.sum() > 0.0))
 }
 

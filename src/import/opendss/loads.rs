@@ -94,9 +94,7 @@ fn law(keys: Keys, object: &Object, is_impedance: bool) -> Outcome<Keys> {
             )
         }
         _ => {
-            return Err(object.last("model").map_or(object.refuse("has no model"), |set| {
-                set.refuse("is not supported; allowed: 1, 2, 3, 4, 5, 8")
-            }));
+            return Err(object.needed("model")?.refuse("is not supported; allowed: 1, 2, 3, 4, 5, 8"));
         }
     };
     Ok(keys
@@ -107,16 +105,15 @@ fn law(keys: Keys, object: &Object, is_impedance: bool) -> Outcome<Keys> {
 
 pub(super) fn add(circuit: &mut Circuit, object: &Object) -> Outcome<()> {
     let options = &circuit.script.options;
-    let phases = object.last("phases").map_or(Ok(3), |set| set.count(1, 3))?;
-    let is_delta = object.last("conn").map_or(Ok(false), Assignment::is_delta)?;
+    let phases = object.count("phases", 3, 3)?;
+    let is_delta = object.is_delta()?;
     let (bus, parts) = circuit.connect_legs(object, phases, is_delta)?;
     let statuses = [
         ("variable", (true, true)),
         ("fixed", (false, false)),
         ("exempt", (true, circuit.timeline.is_yearly())),
     ];
-    let (is_shaped, is_multiplied) =
-        object.last("status").map_or(Ok((true, true)), |set| set.choice(&statuses))?;
+    let (is_shaped, is_multiplied) = object.choice("status", &statuses)?;
     let multiplier = if is_multiplied { options.load_multiplier } else { 1.0 };
     let (mut kva, has_pf) = power(circuit, object)?;
 

@@ -20,6 +20,7 @@ mod shunts;
 mod sources;
 mod syntax;
 mod terminals;
+mod timeline;
 mod transformers;
 mod units;
 

@@ -3,6 +3,8 @@
 use std::fmt::Display;
 use std::rc::Rc;
 
+use gridloop_models::phasor::Complex;
+
 use super::classes::Class;
 use super::{files, syntax};
 use crate::import::{Outcome, Refusal};
@@ -63,9 +65,35 @@ impl Object {
         self.assignments.iter().rfind(|set| set.property == property)
     }
 
+    pub(super) fn needed(&self, property: &str) -> Outcome<&Assignment> {
+        self.last(property).ok_or_else(|| self.refuse(format_args!("needs {property}")))
+    }
+
     /// The last value of a property whose place among the others does not matter.
     pub(super) fn number(&self, property: &str, default: f64) -> Outcome<f64> {
         self.last(property).map_or(Ok(default), Assignment::number)
+    }
+
+    pub(super) fn positive(&self, property: &str, default: f64) -> Outcome<f64> {
+        self.last(property).map_or(Ok(default), Assignment::positive)
+    }
+
+    /// From 1 to `most`.
+    pub(super) fn count(&self, property: &str, default: usize, most: usize) -> Outcome<usize> {
+        self.last(property).map_or(Ok(default), |set| set.count(1, most))
+    }
+
+    /// The first of `choices` is the default.
+    pub(super) fn choice<T: Copy>(&self, property: &str, choices: &[(&str, T)]) -> Outcome<T> {
+        self.last(property).map_or(Ok(choices[0].1), |set| set.choice(choices))
+    }
+
+    pub(super) fn is_delta(&self) -> Outcome<bool> {
+        self.last("conn").map_or(Ok(false), Assignment::is_delta)
+    }
+
+    pub(super) fn is_open(&self) -> bool {
+        self.open.contains(&true)
     }
 
     pub(super) fn flag(&self, property: &str) -> Outcome<bool> {
@@ -171,6 +199,11 @@ impl Assignment {
             return self.items().iter().map(Self::number).collect();
         };
         read.map_err(|reason| self.refuse(format_args!("is not usable: {reason}")))
+    }
+
+    /// `[r, x]`.
+    pub(super) fn complex(&self) -> Outcome<Complex> {
+        self.exactly().map(|[r, x]| Complex::new(r, x))
     }
 
     pub(super) fn exactly<const COUNT: usize>(&self) -> Outcome<[f64; COUNT]> {

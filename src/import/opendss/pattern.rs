@@ -28,6 +28,11 @@ impl Pattern {
     }
 }
 
+/// The range that a backslash and `letter` stand for.
+fn escaped(letter: char) -> Option<(char, char)> {
+    if letter == 'd' { Some(('0', '9')) } else { (!letter.is_alphanumeric()).then_some((letter, letter)) }
+}
+
 impl Alternative {
     fn parse(text: &str) -> Option<Self> {
         let mut letters = text.trim_start_matches('^').trim_end_matches('$').chars().peekable();
@@ -35,19 +40,16 @@ impl Alternative {
         while let Some(letter) = letters.next() {
             let (ranges, is_negated) = match letter {
                 '.' => (Vec::new(), true),
-                '\\' => match letters.next()? {
-                    'd' => (vec![('0', '9')], false),
-                    other if other.is_alphanumeric() => return None,
-                    other => (vec![(other, other)], false),
-                },
+                '\\' => (vec![escaped(letters.next()?)?], false),
                 '[' => {
                     let (is_negated, mut ranges) = (letters.next_if_eq(&'^').is_some(), Vec::new());
                     while letters.next_if_eq(&']').is_none() {
-                        let low = letters.next()?;
-                        ranges.push((
-                            low,
-                            if letters.next_if_eq(&'-').is_some() { letters.next()? } else { low },
-                        ));
+                        match letters.next()? {
+                            '\\' => ranges.push(escaped(letters.next()?)?),
+                            low if letters.next_if_eq(&'-').is_none() => ranges.push((low, low)),
+                            low if letters.peek() == Some(&']') => ranges.extend([(low, low), ('-', '-')]),
+                            low => ranges.push((low, letters.next()?)),
+                        }
                     }
                     (ranges, is_negated)
                 }

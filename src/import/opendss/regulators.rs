@@ -2,7 +2,6 @@
 
 use super::circuit::{Branch, Circuit};
 use super::object::Object;
-use super::shapes::show_seconds;
 use super::terminals::Terminal;
 use super::transformers::Transformer;
 use crate::import::Outcome;
@@ -46,11 +45,11 @@ fn sensing(circuit: &Circuit, control: &Object, transformer: &Transformer, side:
 
 pub(super) fn add(circuit: &mut Circuit, control: &Object) -> Outcome<()> {
     let (script, options) = (circuit.script, &circuit.script.options);
-    let set = control.last("transformer").ok_or_else(|| control.refuse("needs a transformer"))?;
+    let set = control.needed("transformer")?;
     let object = script.named("transformer", set)?;
     let Some(Branch { name, .. }) = circuit.branches.get(&object.label()) else { return Ok(()) };
     let transformer = Transformer::read(script, object)?;
-    let side = control.last("winding").map_or(Ok(1), |set| set.count(1, transformer.windings.len()))?;
+    let side = control.count("winding", 1, transformer.windings.len())?;
     let winding = &transformer.windings[side - 1];
 
     let most_steps = control.number("maxtapchange", 16.0)?.round();
@@ -71,8 +70,8 @@ pub(super) fn add(circuit: &mut Circuit, control: &Object) -> Outcome<()> {
         .number("min_tap_pu", winding.tap_limits_pu.0)
         .number("max_tap_pu", winding.tap_limits_pu.1)
         .unless("max_steps", most_steps.max(1.0), 16.0)
-        .text("delay", show_seconds(control.number("delay", 15.0)?))
-        .text("tap_delay", show_seconds(control.number("tapdelay", 2.0)?))
+        .seconds("delay", control.number("delay", 15.0)?)
+        .seconds("tap_delay", control.number("tapdelay", 2.0)?)
         .text_if("enabled", (!acts).then_some(false))
         .text_if("settles", (settles != acts).then_some(true));
     circuit.elements.add("regulator", &control.label(), keys);

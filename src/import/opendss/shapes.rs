@@ -1,22 +1,23 @@
-//! `LoadShape`, `TShape` and `XYCurve`, and the time series that the shapes make.
-
-use std::collections::HashMap;
-use std::rc::Rc;
-use std::time::Duration;
+//! `LoadShape`, `TShape` and `XYCurve`.
 
 use super::files;
 use super::object::{Assignment, Object};
-use super::options::Series;
 use super::script::Script;
 use crate::import::Outcome;
-use crate::import::keys::{Elements, Keys};
-use crate::input::show_duration;
 
-/// A profile that would have more values than this at the run's step has its shape's own.
-const MOST_SAMPLES: f64 = 1e6;
+const MOST_ADDED_ZEROS: usize = 100_000;
 
-pub(super) fn show_seconds(seconds: f64) -> String {
-    show_duration(Duration::from_micros((seconds * 1e6).round() as u64))
+/// A list that is written out is filled up with zeros to `npts`. One in a file is not.
+fn listed(set: &Assignment, npts: Option<usize>) -> Outcome<Vec<f64>> {
+    let mut numbers = set.numbers()?;
+    match npts.filter(|_| !set.value.contains('=')) {
+        Some(npts) if npts > numbers.len() + MOST_ADDED_ZEROS => {
+            return Err(set.refuse("has far fewer values than npts"));
+        }
+        Some(npts) => numbers.resize(npts, 0.0),
+        None => {}
+    }
+    Ok(numbers)
 }
 
 /// The numbers in `csvfile`, `sngfile` or `dblfile`, in rows of `width`.
@@ -88,7 +89,7 @@ impl Curve {
 pub(super) struct Shape {
     pub(super) label: String,
     /// Zero if the points have times of their own.
-    interval_s: f64,
+    pub(super) interval_s: f64,
     times_s: Vec<f64>,
     pub(super) real: Vec<f64>,
     pub(super) reactive: Vec<f64>,
@@ -97,17 +98,18 @@ pub(super) struct Shape {
 }
 
 impl Shape {
-    fn read(object: &Object) -> Outcome<Self> {
-        let (mut interval_s, mut count, mut bases) = (3600.0, usize::MAX, [0.0; 2]);
+    pub(super) fn read(object: &Object) -> Outcome<Self> {
+        let (mut interval_s, mut npts, mut bases) = (3600.0, None, [0.0; 2]);
         let (mut hours, mut values) = (Vec::new(), [Vec::new(), Vec::new()]);
         for set in &object.assignments {
             match set.property {
-                "npts" => count = set.count(1, 1 << 30)?,
+                "npts" => npts = Some(set.count(1, 1 << 30)?),
                 "interval" => interval_s = set.number()? * 3600.0,
                 "minterval" => interval_s = set.number()? * 60.0,
                 "sinterval" => interval_s = set.number()?,
-                "mult" | "pmult" | "temp" => values[0] = set.numbers()?,
-                "qmult" => values[1] = set.numbers()?,
+                "mult" | "pmult" | "temp" => values[0] = listed(set, npts)?,
+                "qmult" => values[1] = listed(set, npts)?,
+                "hour" if object.class.name == "loadshape" => (hours, interval_s) = (set.numbers()?, 0.0),
                 "hour" => hours = set.numbers()?,
                 "pbase" => bases[0] = set.number()?,
                 "qbase" => bases[1] = set.number()?,
@@ -135,7 +137,7 @@ impl Shape {
                 "interpolation" => set.choice(&[("avg", ())])?,
                 _ => {}
             }
-            values.iter_mut().for_each(|values| values.truncate(count));
+            values.iter_mut().for_each(|values| values.truncate(npts.unwrap_or(usize::MAX)));
         }
         let [real, reactive] = values;
         hours.truncate(real.len());
@@ -161,7 +163,7 @@ impl Shape {
         })
     }
 
-    fn period_s(&self) -> f64 {
+    pub(super) fn period_s(&self) -> f64 {
         if self.interval_s > 0.0 {
             self.interval_s * self.real.len() as f64
         } else {
@@ -170,7 +172,7 @@ impl Shape {
     }
 
     /// A step that shows all of it.
-    fn finest_s(&self) -> f64 {
+    pub(super) fn finest_s(&self) -> f64 {
         let gaps = self.times_s.windows(2).map(|pair| pair[1] - pair[0]).filter(|&gap| gap > 0.0);
         if self.interval_s > 0.0 {
             self.interval_s
@@ -190,151 +192,5 @@ impl Shape {
             interpolate(&self.times_s, values, seconds.max(self.times_s[0]))
         };
         [of(&self.real), of(if self.reactive.is_empty() { &self.real } else { &self.reactive })]
-    }
-}
-
-/// The run that the shapes make.
-pub(super) struct Timeline<'a> {
-    script: &'a Script,
-    series: Option<Series>,
-    step_s: f64,
-    duration_s: f64,
-    shapes: HashMap<String, Rc<Shape>>,
-    /// The profiles made so far, by the name that was asked for.
-    profiles: HashMap<String, String>,
-}
-
-impl<'a> Timeline<'a> {
-    /// Without a mode in the script, it has the first kind of shape in use, for the longest shape at
-    /// the finest step.
-    pub(super) fn new(script: &'a Script) -> Self {
-        let options = &script.options;
-        let users = || script.objects.values().filter(|object| object.is_enabled);
-        let kinds = [("daily", Series::Daily), ("yearly", Series::Yearly), ("duty", Series::Duty)];
-        let in_use = kinds
-            .into_iter()
-            .find(|kind| users().any(|user| user.last(kind.0).is_some_and(|set| !set.is_off())));
-        let mut timeline = Self {
-            script,
-            series: options.series.or(in_use.map(|kind| kind.1)),
-            step_s: options.step_s,
-            duration_s: options.solved_s.max(options.step_s * options.steps),
-            shapes: HashMap::new(),
-            profiles: HashMap::new(),
-        };
-        // A shape that is wrong is reported with the element that uses it.
-        let shapes: Vec<_> = users().filter_map(|user| timeline.followed(user, "").ok()?).collect();
-        if options.series.is_none() {
-            timeline.step_s =
-                shapes.iter().map(|shape| shape.finest_s()).reduce(f64::min).unwrap_or(options.step_s);
-        }
-        // A script that solves a single step is meant to be stepped through its shapes from outside.
-        if options.series.is_none() || timeline.duration_s <= timeline.step_s {
-            timeline.duration_s = shapes.iter().map(|shape| shape.period_s()).fold(timeline.step_s, f64::max);
-        }
-        timeline
-    }
-
-    pub(super) fn step_s(&self) -> f64 {
-        self.step_s
-    }
-
-    pub(super) fn is_yearly(&self) -> bool {
-        self.script.options.series == Some(Series::Yearly)
-    }
-
-    pub(super) fn shape(&mut self, set: &Assignment) -> Outcome<Rc<Shape>> {
-        let object =
-            self.script.named(if set.property.starts_with('t') { "tshape" } else { "loadshape" }, set)?;
-        if let Some(shape) = self.shapes.get(&object.label()) {
-            return Ok(shape.clone());
-        }
-        let shape = Rc::new(Shape::read(object)?);
-        self.shapes.insert(object.label(), shape.clone());
-        Ok(shape)
-    }
-
-    /// The shape that an object follows. `prefix` is `t` for its temperature.
-    pub(super) fn followed(&mut self, object: &Object, prefix: &str) -> Outcome<Option<Rc<Shape>>> {
-        let kinds: &[&str] = match self.series {
-            None => &[],
-            Some(Series::Daily) => &["daily"],
-            Some(Series::Yearly) if object.class.name == "generator" => &["yearly"],
-            Some(Series::Yearly) => &["yearly", "daily"],
-            Some(Series::Duty) => &["duty", "daily"],
-        };
-        let set =
-            kinds.iter().find_map(|kind| object.last(&format!("{prefix}{kind}")).filter(|set| !set.is_off()));
-        set.map(|set| self.shape(set)).transpose()
-    }
-
-    /// The values of `level` at the end of each step, where OpenDSS solves, until `shapes` repeat.
-    pub(super) fn sample<T>(&self, shapes: &[&Shape], level: impl Fn(f64) -> T) -> (f64, Vec<T>) {
-        let longest_s = shapes.iter().map(|shape| shape.period_s()).fold(0.0, f64::max);
-        let finest_s = shapes.iter().map(|shape| shape.finest_s()).fold(longest_s, f64::min);
-        let step_s = if longest_s / self.step_s > MOST_SAMPLES {
-            finest_s.max(longest_s / MOST_SAMPLES / 10.0)
-        } else {
-            self.step_s
-        };
-        let divides = |part: f64, whole: f64| (whole / part - (whole / part).round()).abs() < 1e-6;
-        // A step that ends between two points may take the other one in the next period.
-        let is_exact =
-            |shape: &&Shape| self.script.options.series.is_none() || divides(shape.interval_s, step_s);
-        let repeats = shapes.iter().all(is_exact)
-            && divides(step_s, longest_s)
-            && shapes.iter().all(|shape| divides(shape.period_s(), longest_s));
-        let span_s = if repeats {
-            longest_s
-        } else {
-            longest_s * (self.duration_s.min(step_s * MOST_SAMPLES) / longest_s).ceil().max(1.0)
-        };
-        let count = (span_s / step_s - 1e-6).ceil().max(1.0) as usize;
-        (
-            step_s,
-            (1..=count)
-                .map(|index| level(self.script.options.start_s.max(0.0) + step_s * index as f64))
-                .collect(),
-        )
-    }
-
-    /// The time that the script's last solution is for, if it is in a time series.
-    pub(super) fn solved_at_s(&self) -> Option<f64> {
-        let options = &self.script.options;
-        options.series.map(|_| options.start_s.max(0.0) + options.solved_s.max(options.step_s))
-    }
-
-    /// Adds a profile, unless one has this name. A snapshot has `snapshot` for its `level`.
-    pub(super) fn profile(
-        &mut self,
-        elements: &mut Elements,
-        (name, user): (&str, &Object),
-        shapes: &[&Shape],
-        snapshot: f64,
-        level: impl Fn(f64) -> f64,
-    ) -> String {
-        if let Some(name) = self.profiles.get(name) {
-            return name.clone();
-        }
-        let (step_s, values) = self.sample(shapes, &level);
-        let step = Duration::from_micros((step_s * 1e6).round() as u64);
-        let keys = Keys::new(&user.origin)
-            .number("snapshot", self.solved_at_s().map_or(snapshot, level))
-            .text("repeat", show_duration(step.saturating_mul(values.len() as u32)))
-            .text("step", show_duration(step))
-            .list("values", values);
-        let given = elements.add("profile", name, keys);
-        self.profiles.insert(name.to_owned(), given.clone());
-        given
-    }
-
-    /// Adds the step and duration of its run to the scenario's `defaults`.
-    pub(super) fn keys(&self, defaults: Keys) -> Keys {
-        match self.series {
-            None => defaults,
-            Some(_) => defaults
-                .text("quasi_static_step", show_seconds(self.step_s))
-                .text("quasi_static_duration", show_seconds(self.duration_s)),
-        }
     }
 }

@@ -8,7 +8,7 @@ use nalgebra::DMatrix;
 use super::circuit::{Branch, Circuit};
 use super::impedance::{matrix, transposed};
 use super::lines::Span;
-use super::object::{Assignment, Object};
+use super::object::Object;
 use super::terminals::{EARTH, Part, Terminal, leg_kv};
 use crate::import::Outcome;
 
@@ -25,11 +25,11 @@ struct Bank {
 
 impl Bank {
     fn read(circuit: &Circuit, object: &Object) -> Outcome<Self> {
-        let phases = object.last("phases").map_or(Ok(3), |set| set.count(1, 3))?;
-        let is_delta = object.last("conn").map_or(Ok(false), Assignment::is_delta)?;
+        let phases = object.count("phases", 3, 3)?;
+        let is_delta = object.is_delta()?;
         let hz = circuit.script.options.frequency_hz;
-        let base_hz = object.last("basefreq").map_or(Ok(hz), Assignment::positive)?;
-        let kv = object.last("kv").map_or(Ok(12.47), Assignment::positive)?;
+        let base_hz = object.positive("basefreq", hz)?;
+        let kv = object.positive("kv", 12.47)?;
         Ok(Self {
             phases,
             is_delta,
@@ -63,12 +63,7 @@ impl Bank {
         } else {
             let near = Terminal::of(object, "bus1", phases, phases)?;
             let mut backs = far.as_ref().map_or(vec![EARTH; phases], |far| far.nodes.clone());
-            if near.nodes.len() == 1
-                && near.nodes[0] > 3
-                && backs == [EARTH]
-                && is_on
-                && object.open == [false; 2]
-            {
+            if matches!(near.nodes[..], [(4..)]) && backs == [EARTH] && is_on && !object.is_open() {
                 let other =
                     circuit.earthing.insert((near.bus, near.nodes[0]), (z_ohm[(0, 0)], near.set.clone()));
                 return other.map_or(Ok(()), |_| {
@@ -116,7 +111,7 @@ impl Bank {
                 .number("kvar", sign * kva.im)
                 .unless("kw", kva.re, 0.0)
                 .text_if("earthed", (!is_earthed).then_some(false))
-                .text_if("closed", (!is_on || object.open != [false; 2]).then_some(false));
+                .text_if("closed", (!is_on || object.is_open()).then_some(false));
             let name = circuit.elements.add(object.class.name, &object.label(), keys);
             if part.share > 0.99 {
                 let terminals = vec![
@@ -201,14 +196,13 @@ pub(super) fn add_reactor(circuit: &mut Circuit, object: &Object) -> Outcome<()>
     let (mut z, mut z_matrix) = (Complex::ZERO, DMatrix::<Complex>::zeros(size, size));
     let (mut z1, mut z0) = (Complex::ZERO, None);
     for set in &object.assignments {
-        let complex = || set.exactly().map(|[r, x]| Complex::new(r, x));
         match set.property {
             "r" => z.re = set.number()?,
             "x" => z.im = set.number()?,
-            "z" => z = complex()?,
+            "z" => z = set.complex()?,
             "lmh" => z.im = set.number()? / 1000.0 * bank.base_omega,
-            "z1" => z1 = complex()?,
-            "z0" => z0 = Some(complex()?),
+            "z1" => z1 = set.complex()?,
+            "z0" => z0 = Some(set.complex()?),
             "rmatrix" => z_matrix.zip_apply(&matrix(set, size)?, |z, r| z.re = r),
             "xmatrix" => z_matrix.zip_apply(&matrix(set, size)?, |z, x| z.im = x),
             _ => {}
@@ -218,7 +212,7 @@ pub(super) fn add_reactor(circuit: &mut Circuit, object: &Object) -> Outcome<()>
         }
     }
     if given == "kvar" {
-        z.im = bank.ohms(object.last("kvar").map_or(Ok(100.0), Assignment::positive)?);
+        z.im = bank.ohms(object.positive("kvar", 100.0)?);
     }
     let tuned = |z: Complex| Complex::new(z.re, z.im * bank.tuning);
     let z_ohm = match (given, object.number("rp", 0.0)?) {

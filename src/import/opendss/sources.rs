@@ -75,8 +75,7 @@ fn read(object: &Object) -> Outcome<Source> {
     };
     source.derive();
     for set in &object.assignments {
-        let side = usize::from(set.property.ends_with(['0']) || set.property.ends_with("sc1"));
-        let complex = || set.exactly().map(|[r, x]| Complex::new(r, x));
+        let side = usize::from(set.property.ends_with('0') || set.property.ends_with("sc1"));
         match set.property {
             "phases" => source.phases = set.choice(&[("1", 1), ("3", 3)])?,
             "basekv" => source.kv = set.positive()?,
@@ -87,13 +86,13 @@ fn read(object: &Object) -> Outcome<Source> {
             "r1" | "r0" => (source.z_ohm[side].re, source.given) = (set.number()?, Given::Ohms),
             "x1" | "x0" => (source.z_ohm[side].im, source.given) = (set.number()?, Given::Ohms),
             "z1" | "z0" => {
-                (source.z_ohm[side], source.given) = (complex()?, Given::Ohms);
+                (source.z_ohm[side], source.given) = (set.complex()?, Given::Ohms);
                 source.has_z0 |= side == 1;
                 if !source.has_z0 {
                     source.z_ohm[1] = source.z_ohm[0];
                 }
             }
-            "puz1" | "puz0" => (source.z_pu[side], source.given) = (Some(complex()?), Given::Ohms),
+            "puz1" | "puz0" => (source.z_pu[side], source.given) = (Some(set.complex()?), Given::Ohms),
             "sequence" => set.choice(&[("positive", ())])?,
             "model" => set.choice(&[("thevenin", ())])?,
             END => source.derive(),
@@ -119,7 +118,7 @@ pub(super) fn add(circuit: &mut Circuit, object: &Object) -> Outcome<()> {
             set.refuse("differs from the circuit's; put `set defaultbasefrequency` before `new circuit`")
         );
     }
-    if object.open != [false; 2] {
+    if object.is_open() {
         return Err(object.refuse("is opened, which is not supported; disable it"));
     } else if !z0.is_finite() || z0.re < 0.0 {
         return Err(

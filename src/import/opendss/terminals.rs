@@ -44,8 +44,7 @@ impl Terminal {
     }
 
     pub(super) fn of(object: &Object, property: &str, phases: usize, conductors: usize) -> Outcome<Self> {
-        let set = object.last(property).ok_or_else(|| object.refuse(format_args!("needs {property}")))?;
-        Self::parse(set, phases, conductors)
+        Self::parse(object.needed(property)?, phases, conductors)
     }
 
     /// The nodes at both ends of each leg.

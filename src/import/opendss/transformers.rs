@@ -144,8 +144,7 @@ impl Transformer {
         let mut transformer = Self::replay(script, object.assignments.iter())?;
         for control in script.regulators_of(&object.name) {
             let Some(set) = control.last("tapnum") else { continue };
-            let side =
-                control.last("winding").map_or(Ok(1), |set| set.count(1, transformer.windings.len()))?;
+            let side = control.count("winding", 1, transformer.windings.len())?;
             let winding = &mut transformer.windings[side - 1];
             if set.order > winding.tapped_at {
                 let (low, high) = winding.tap_limits_pu;
@@ -219,7 +218,7 @@ impl Transformer {
 pub(super) fn add(circuit: &mut Circuit, object: &Object) -> Outcome<()> {
     let transformer = Transformer::read(circuit.script, object)?;
     let windings = &transformer.windings;
-    if object.open != [false; 2] {
+    if object.is_open() {
         return Err(object.refuse("is opened, which is not supported; disable it"));
     } else if let Some(set) = object.last("basefreq")
         && set.number()? != circuit.script.options.frequency_hz

@@ -4,7 +4,7 @@ use gridloop_models::phasor::Complex;
 
 use super::circuit::Circuit;
 use super::loads::{factor_of, power_factor, tangent};
-use super::object::{Assignment, END, Object};
+use super::object::{END, Object};
 use super::shapes::{Curve, Shape};
 use super::terminals::leg_kv;
 use crate::import::Outcome;
@@ -77,12 +77,11 @@ fn add(
         "usefuel",
         "amplimit",
     ])?;
-    object.last("controlmode").map(|set| set.choice(&[("gfl", ())])).transpose()?;
-    let phases = object.last("phases").map_or(Ok(3), |set| set.count(1, 3))?;
-    let is_delta = object.last("conn").map_or(Ok(false), Assignment::is_delta)?;
+    object.choice("controlmode", &[("gfl", ())])?;
+    let phases = object.count("phases", 3, 3)?;
+    let is_delta = object.is_delta()?;
     let (bus, parts) = circuit.connect_legs(object, phases, is_delta)?;
-    let is_impedance = object.last("model").map_or(Ok(1), |set| set.count(1, 2))? == 2
-        || circuit.script.options.loads_are_impedances;
+    let is_impedance = object.count("model", 1, 2)? == 2 || circuit.script.options.loads_are_impedances;
     let (low, high) = if is_impedance {
         (1.0, 1.0)
     } else {
@@ -120,8 +119,7 @@ pub(super) fn add_generator(circuit: &mut Circuit, object: &Object) -> Outcome<(
             _ => {}
         }
     }
-    let is_fixed =
-        object.last("status").map_or(Ok(false), |set| set.choice(&[("variable", false), ("fixed", true)]))?;
+    let is_fixed = object.choice("status", &[("variable", false), ("fixed", true)])?;
     let multiplier = if is_fixed { 1.0 } else { circuit.script.options.generation_multiplier };
     let shape = circuit.timeline.followed(object, "")?.filter(|_| !is_fixed);
     let power = |seconds: Option<f64>| match shape
@@ -209,7 +207,7 @@ impl Inverter {
 }
 
 pub(super) fn add_pv(circuit: &mut Circuit, object: &Object) -> Outcome<()> {
-    let inverter = Inverter::read(object, object.last("kva").map_or(Ok(500.0), Assignment::positive)?)?;
+    let inverter = Inverter::read(object, object.positive("kva", 500.0)?)?;
     let (peak_kw, irradiance) = (object.number("pmpp", 500.0)?, object.number("irradiance", 1.0)?);
     let (most_kw, celsius) =
         (peak_kw * object.number("%pmpp", 100.0)? / 100.0, object.number("temperature", 25.0)?);
@@ -302,7 +300,7 @@ pub(super) fn add_storage(circuit: &mut Circuit, object: &Object) -> Outcome<()>
     let store = Store::read(object)?;
     let inverter = Inverter::read(object, store.kva)?;
     let modes = [("default", false), ("external", false), ("follow", true)];
-    let follows = object.last("dispmode").map_or(Ok(false), |set| set.choice(&modes))?;
+    let follows = object.choice("dispmode", &modes)?;
     let shape = circuit.timeline.followed(object, "")?.filter(|_| follows);
     let efficiency = Curve::of(circuit.script, object, "effcurve")?;
     let idle_kw = object.number("%idlingkw", 1.0)? / 100.0 * store.kw;

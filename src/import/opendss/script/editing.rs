@@ -65,16 +65,20 @@ impl Script {
 
     pub(super) fn edit_matching(&mut self, target: &str, words: &[Word], origin: &Origin) -> Outcome<()> {
         let (class, text) = self.split(target, origin)?;
-        let pattern = Pattern::parse(&text).ok_or_else(|| {
+        // In lower case, `\D` would mean its opposite.
+        let pattern = Pattern::parse(&text).filter(|_| !target.contains("\\D")).ok_or_else(|| {
             Refusal::new(
                 origin,
-                format!("the pattern `{text}` is not supported; allowed: . * + ? ^ $ | \\d and [a-z]"),
+                format!("the pattern of `{target}` is not supported; allowed: . * + ? ^ $ | \\d and [a-z]"),
             )
         })?;
         for index in 0..self.objects.len() {
-            if self.objects[index].class.name == class.name && pattern.finds(&self.objects[index].name) {
+            if self.objects[index].class.name == class.name {
+                // The last of the class stays active, whether it matches or not.
                 self.active = Some(index);
-                self.edit(words, origin)?;
+                if pattern.finds(&self.objects[index].name) {
+                    self.edit(words, origin)?;
+                }
             }
         }
         Ok(())
@@ -153,6 +157,7 @@ impl Script {
                     // OpenDSS leaves the model active, so that a `~` line goes on to edit the model.
                     self.active = self.objects.get_index_of(&(class.name, set.value.to_lowercase()));
                     // What it was given before is overwritten, but for what is not copied.
+                    self.objects[active].is_enabled = true;
                     let own = &mut self.objects[active].assignments;
                     own.retain(|old| NOT_INHERITED.contains(&old.property) || old.property == "wdg");
                     own.append(&mut copies);

@@ -31,6 +31,7 @@ pub(super) struct Script {
     /// Buses with the line-to-line base that `setkvbase` gave them.
     pub(super) set_bases: Vec<(String, f64)>,
     variables: HashMap<String, String>,
+    /// The places of the `RegControl`s among the objects.
     regulators: Vec<usize>,
     /// By geometry, the last `rho` that a line gave it, which holds for all its lines.
     pub(super) resistivities: HashMap<String, Assignment>,
@@ -74,8 +75,12 @@ impl Script {
         script
     }
 
-    pub(super) fn get(&self, class: &'static str, name: &str) -> Option<&Object> {
+    fn get(&self, class: &'static str, name: &str) -> Option<&Object> {
         self.objects.get(&(class, name.to_lowercase()))
+    }
+
+    pub(super) fn enabled(&self) -> impl Iterator<Item = &Object> {
+        self.objects.values().filter(|object| object.is_enabled)
     }
 
     /// The object of `class` that an assignment names.
@@ -160,6 +165,13 @@ impl Script {
             "edit" => self.select(target()?, origin).and_then(|()| self.edit(&rest[1..], origin))?,
             "more" | "m" => self.edit(rest, origin)?,
             "select" => self.select(target()?, origin)?,
+            // What is reported on becomes the active object.
+            "?" | "dump" => {
+                if let Ok(name) = target() {
+                    let object = name.rsplit_once('.').filter(|_| verb == "?").map_or(name, |parts| parts.0);
+                    drop(self.select(object, origin));
+                }
+            }
             "batchedit" => self.edit_matching(target()?, &rest[1..], origin)?,
             "enable" | "disable" => {
                 let words =
@@ -243,6 +255,7 @@ impl Script {
     fn set(&mut self, words: &[Word], origin: &Origin) -> Outcome<()> {
         for set in self.assignments(&"set".into(), OPTIONS, words, origin)? {
             match set.property {
+                "object" | "element" => drop(self.select(&set.value, origin)),
                 "datapath" => self.change_folder(&set.value),
                 "allocationfactors" | "cfactors" => {
                     let name = Some(set.property.trim_end_matches('s').to_owned());
