@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-use super::claim_folder;
+use super::files::claim_folder;
 use super::table::write_aligned;
 use crate::error::Error;
 use crate::import::{editable_files, importer};

@@ -5,10 +5,9 @@ use std::io::Write;
 use clap::Args;
 use gridloop_models::Plant;
 
-use super::ScenarioArguments;
+use super::{ScenarioArguments, warn};
 use crate::error::Error;
 use crate::input::show_duration;
-
 use crate::scenario::Purpose;
 
 /// Initial voltages outside this band are most likely a mistake.
@@ -24,15 +23,15 @@ pub(super) struct Arguments {
 }
 
 pub(super) fn check(arguments: &Arguments, out: &mut impl Write) -> Result<(), Error> {
-    let scenario = arguments.scenario.load(Purpose::Check, arguments.bench.as_deref(), &[])?;
+    let scenario = arguments.scenario.load(Purpose::Check, arguments.bench.as_deref(), [])?;
     let grid = &scenario.grid;
     let plant = Plant::new(grid, scenario.start, scenario.mode)
         .map_err(|error| Error::input(&arguments.scenario.scenario, error))?;
     if let Some(warning) = scenario.interface_warning() {
-        writeln!(std::io::stderr(), "warning: {warning}")?;
+        warn(warning)?;
     }
     for event in plant.events() {
-        writeln!(std::io::stderr(), "warning: at the start, {}", event.describe(grid))?;
+        warn(format_args!("at the start, {}", event.describe(grid)))?;
     }
     if let Some((low, high)) =
         plant.totals().v_pu.filter(|&(low, high)| low < USUAL_PU.0 || high > USUAL_PU.1)
@@ -42,10 +41,7 @@ pub(super) fn check(arguments: &Arguments, out: &mut impl Write) -> Result<(), E
         } else {
             "is the network too weak, or is there a load to earth with no neutral to return by?"
         };
-        writeln!(
-            std::io::stderr(),
-            "warning: at the start, voltages range from {low:.3} to {high:.3} pu; {hint}"
-        )?;
+        warn(format_args!("at the start, voltages range from {low:.3} to {high:.3} pu; {hint}"))?;
     }
     Ok(writeln!(
         out,

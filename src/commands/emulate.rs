@@ -6,9 +6,10 @@ use std::net::SocketAddr;
 use clap::Args;
 use gridloop_hil::{Url, Wire};
 
-use super::{AccessArguments, ScenarioArguments, parse_address};
+use super::{AccessArguments, ScenarioArguments, flag};
 use crate::access::is_loopback;
 use crate::error::Error;
+use crate::input::parse_address;
 use crate::run::{self, Pace};
 use crate::scenario::Purpose;
 
@@ -22,9 +23,9 @@ pub(super) struct Arguments {
     #[arg(long, value_name = "ADDR", value_parser = parse_address)]
     sunspec_tcp: Option<SocketAddr>,
     /// Serve the same on a serial port, as in /dev/ttyUSB0?baud=19200, or on a new pseudo-terminal with `pty`
-    #[arg(long, value_name = "PORT", value_parser = parse_port)]
-    modbus_rtu: Option<Url>,
-    /// Serve the ZeroMQ device protocol
+    #[arg(long, alias = "modbus-rtu", value_name = "PORT", value_parser = parse_port)]
+    sunspec_rtu: Option<Url>,
+    /// Serve the ZeroMQ device protocol; a port alone means 127.0.0.1
     #[arg(long, value_name = "ADDR", value_parser = parse_address)]
     zmq: Option<SocketAddr>,
     #[command(flatten)]
@@ -72,20 +73,20 @@ pub(super) fn emulate(arguments: &Arguments, out: &mut impl Write) -> Result<(),
     let scenario = arguments.scenario.load(
         Purpose::Emulate,
         None,
-        &[("--duration", "duration", &arguments.duration)],
+        flag("--duration", "duration", arguments.duration.as_deref()),
     )?;
     let at = |option: &str, scheme: &str, address: String| {
         let url = Url::local(scheme).map_err(Error::Aborted)?;
         Ok::<_, Error>((format!("{option} {address}"), Url { wire: Wire::Tcp(address), ..url }))
     };
-    let is_bare = arguments.modbus_rtu.is_none() && arguments.zmq.is_none();
+    let is_bare = arguments.sunspec_rtu.is_none() && arguments.zmq.is_none();
     let tcp = arguments
         .sunspec_tcp
         .map(|address| address.to_string())
         .or(is_bare.then(|| USUAL_ADDRESS.to_owned()));
     let urls = [
         tcp.map(|address| at("--sunspec-tcp", "sunspec+tcp", address)).transpose()?,
-        arguments.modbus_rtu.clone().map(|url| ("--modbus-rtu".to_owned(), url)),
+        arguments.sunspec_rtu.clone().map(|url| ("--sunspec-rtu".to_owned(), url)),
         arguments.zmq.map(|address| at("--zmq", "zmq+tcp", address.to_string())).transpose()?,
     ];
     let until = arguments.duration.is_some().then_some(scenario.duration);

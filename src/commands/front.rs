@@ -7,8 +7,9 @@ use clap::{Args, value_parser};
 use gridloop_ems::{Goal, Measure, Settings};
 use serde_json::{Value, json};
 
+use super::files::create_new;
 use super::plan::{Moment, first_plan};
-use super::table::{fixed, write_aligned};
+use super::table::{fixed, header, write_aligned};
 use crate::error::Error;
 use crate::report::{FrontPoint, front_page};
 use crate::scenario::FORMAT;
@@ -18,7 +19,7 @@ pub(super) struct Arguments {
     #[command(flatten)]
     moment: Moment,
     /// How many weights to try, in equal steps from emissions alone to cost alone
-    #[arg(long, default_value_t = 11, value_parser = value_parser!(u8).range(2..))]
+    #[arg(long, value_name = "N", default_value_t = 11, value_parser = value_parser!(u8).range(2..))]
     points: u8,
     /// A new HTML file for the plot
     #[arg(long, value_name = "FILE")]
@@ -36,7 +37,7 @@ pub(super) fn front(arguments: &Arguments, out: &mut impl Write) -> Result<(), E
             "has no emissions to trade cost against; give a fuel its co2_kg",
         ));
     }
-    let page = arguments.output.as_deref().map(super::create_new).transpose()?;
+    let page = arguments.output.as_deref().map(create_new).transpose()?;
     let weights = (0..arguments.points).map(|index| f64::from(index) / f64::from(arguments.points - 1));
     let point = |weight: Option<f64>| {
         let goal =
@@ -58,17 +59,23 @@ pub(super) fn front(arguments: &Arguments, out: &mut impl Write) -> Result<(), E
         page.write_all(front_page(&scenario.name, &points).as_bytes())?;
     }
     if arguments.json {
-        let point = |point: &FrontPoint| json!({ "cost_weight": point.weight, "cost": point.cost, "emissions_t": point.emissions_t, "rung": point.rung, "notices": point.notices });
-        let points: Value = points.iter().map(point).collect();
-        return Ok(writeln!(
-            out,
-            "{:#}",
-            json!({ "format": FORMAT, "scenario": scenario.name, "points": points })
-        )?);
+        let points: Value = points.iter().map(point_json).collect();
+        let all = json!({ "format": FORMAT, "scenario": scenario.name, "points": points });
+        return Ok(writeln!(out, "{all:#}")?);
     }
-    let mut rows = vec![["cost_weight", "plan", "cost", "emissions_t"].map(String::from).to_vec()];
+    let mut rows = vec![header(&["cost_weight", "plan", "cost", "emissions_t"])];
     rows.extend(points.iter().map(|point| {
         vec![point.label(), point.verdict(), fixed(point.cost, 2), fixed(point.emissions_t, 3)]
     }));
     Ok(write_aligned(out, &rows, 2)?)
+}
+
+fn point_json(point: &FrontPoint) -> Value {
+    json!({
+        "cost_weight": point.weight,
+        "cost": point.cost,
+        "emissions_t": point.emissions_t,
+        "rung": point.rung,
+        "notices": point.notices,
+    })
 }

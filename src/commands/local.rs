@@ -4,11 +4,11 @@ use std::io::Write;
 use std::net::SocketAddr;
 
 use clap::Args;
-use gridloop_hil::Mailbox;
 
-use super::{AccessArguments, ScenarioArguments, parse_address};
+use super::run::bind_mailbox;
+use super::{AccessArguments, ScenarioArguments, flag};
 use crate::error::Error;
-use crate::input::did_you_mean;
+use crate::input::{did_you_mean, parse_address};
 use crate::run::serve_local;
 use crate::scenario::Purpose;
 use crate::scenario::methods::owners;
@@ -27,8 +27,8 @@ pub(super) struct Arguments {
 }
 
 pub(super) fn local(arguments: &Arguments, out: &mut impl Write) -> Result<(), Error> {
-    let method = Some("distributed".to_owned());
-    let scenario = arguments.scenario.load(Purpose::Plan, None, &[("local", "ems.method", &method)])?;
+    let scenario =
+        arguments.scenario.load(Purpose::Plan, None, flag("local", "ems.method", Some("distributed")))?;
     let settings = scenario.ems_settings().ok_or_else(|| Error::input(&scenario.name, "has no EMS"))?;
     let (owners, name) = (owners(&scenario.grid), &arguments.name);
     let owner = owners.iter().find(|owner| owner.name == *name).ok_or_else(|| {
@@ -36,9 +36,7 @@ pub(super) fn local(arguments: &Arguments, out: &mut impl Write) -> Result<(), E
         Error::input(name, format_args!("is no local controller of {}; {hint}", scenario.name))
     })?;
     let access = arguments.access.load()?;
-    let fail =
-        |reason: &dyn std::fmt::Display| Error::input(format_args!("--listen {}", arguments.listen), reason);
-    access.check_listener(arguments.listen).map_err(|reason| fail(&reason))?;
-    let mailbox = Mailbox::bind(&arguments.listen.to_string()).map_err(|error| fail(&error))?;
+    let mailbox = bind_mailbox(arguments.listen, &access)
+        .map_err(|reason| Error::input(format_args!("--listen {}", arguments.listen), reason))?;
     serve_local(&scenario, settings, owner.clone(), (mailbox, access), out)
 }

@@ -5,6 +5,7 @@ mod check;
 mod compare;
 mod emulate;
 mod export;
+mod files;
 mod front;
 mod local;
 mod plan;
@@ -16,6 +17,7 @@ mod run;
 mod table;
 mod train;
 
+use std::fmt::Display;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -24,7 +26,7 @@ use clap::{Args, CommandFactory, Parser, Subcommand};
 
 use crate::access::Access;
 use crate::error::Error;
-use crate::input::{Override, parse_address};
+use crate::input::Override;
 use crate::scenario::reference::{self, FileKind};
 use crate::scenario::{Purpose, Request, Scenario};
 
@@ -83,11 +85,15 @@ enum Command {
     },
     /// Print a JSON Schema, with which an editor completes and checks keys
     Schema {
-        #[arg(default_value = "scenario")]
+        /// The kind of file that it describes
+        #[arg(value_name = "KIND", default_value = "scenario")]
         file: FileKind,
     },
     /// Print the script with which a shell completes commands and options
-    Completions { shell: clap_complete::Shell },
+    Completions {
+        /// The shell that is to read it
+        shell: clap_complete::Shell,
+    },
 }
 
 /// What every command that takes a scenario accepts.
@@ -101,23 +107,29 @@ struct ScenarioArguments {
 }
 
 impl ScenarioArguments {
-    /// `flags` are options that stand for a key: each is a flag, its key and its value.
+    /// `flags` are what the command's other options stand for. They win over `--set`.
     fn load(
         &self,
         purpose: Purpose,
         bench: Option<&str>,
-        flags: &[(&str, &str, &Option<String>)],
+        flags: impl IntoIterator<Item = Override>,
     ) -> Result<Scenario, Error> {
-        let given = flags.iter().filter_map(|(flag, key, value)| {
-            value.as_ref().map(|value| Override::new(format!("{flag} {value}"), key, value))
-        });
-        let overrides = self.overrides.iter().cloned().chain(given).collect();
+        let overrides = self.overrides.iter().cloned().chain(flags).collect();
         let scenario = Scenario::load(&Request { scenario: &self.scenario, overrides, bench, purpose })?;
         for warning in &scenario.warnings {
-            writeln!(io::stderr(), "warning: {warning}")?;
+            warn(warning)?;
         }
         Ok(scenario)
     }
+}
+
+/// An option that stands for `key`, if it is given.
+fn flag(name: &str, key: &str, value: Option<&str>) -> Option<Override> {
+    value.map(|value| Override::new(format!("{name} {value}"), key, value))
+}
+
+fn warn(warning: impl Display) -> io::Result<()> {
+    writeln!(io::stderr(), "warning: {warning}")
 }
 
 /// What every command that listens accepts.
@@ -173,44 +185,8 @@ fn completions(shell: clap_complete::Shell, out: &mut impl Write) -> Result<(), 
     Ok(out.write_all(&script)?)
 }
 
-/// The scenario of a run folder, with its bench.
-fn load_run(run: &Path, overrides: Vec<Override>) -> Result<Scenario, Error> {
-    if !run.join(crate::recording::FILE_NAME).is_file() {
-        return Err(Error::input(run.display(), "is not a run folder, since it has no recording.mcap"));
-    }
-    let [scenario, bench] =
-        ["scenario.toml", "bench.toml"].map(|name| run.join(name).to_string_lossy().into_owned());
-    let bench = if Path::new(&bench).is_file() { &bench } else { "none" };
-    Ok(Scenario::load(&Request {
-        scenario: &scenario,
-        overrides,
-        bench: Some(bench),
-        purpose: Purpose::Run,
-    })?)
-}
-
 fn report(run: &Path, out: &mut impl Write) -> Result<(), Error> {
-    crate::report::write(&load_run(run, Vec::new())?, run)
+    crate::report::write(&files::load_run(run, Vec::new())?, run)
         .map_err(|reason| Error::input(run.display(), reason))?;
     Ok(writeln!(out, "{}", run.join(crate::report::FILE_NAME).display())?)
-}
-
-/// Creates `folder`, or accepts it if it is empty, so that nothing is ever overwritten.
-fn claim_folder(folder: &Path) -> Result<(), Error> {
-    let fail = |reason: &dyn std::fmt::Display| Error::input(folder.display(), reason);
-    std::fs::create_dir_all(folder)
-        .map_err(|error| fail(&format_args!("cannot create this folder: {error}")))?;
-    match folder.read_dir().map_err(|error| fail(&error))?.next() {
-        Some(_) => Err(fail(&"this folder is not empty, and gridloop overwrites nothing; name another")),
-        None => Ok(()),
-    }
-}
-
-fn create_new(path: &Path) -> Result<std::fs::File, Error> {
-    std::fs::File::create_new(path).map_err(|error| match error.kind() {
-        io::ErrorKind::AlreadyExists => {
-            Error::input(path.display(), "exists, and gridloop overwrites nothing; name another")
-        }
-        _ => Error::input(path.display(), format_args!("cannot create this file: {error}")),
-    })
 }

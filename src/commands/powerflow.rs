@@ -7,10 +7,9 @@ use gridloop_models::dc::DcNode;
 use gridloop_models::phasor::{Complex, PHASE_NAMES};
 use gridloop_models::{Microgrid, Mode, Plant};
 
-use super::ScenarioArguments;
-use super::table::{csv_text, fixed, write_aligned};
+use super::table::{csv_text, fixed, header, write_aligned};
+use super::{ScenarioArguments, warn};
 use crate::error::Error;
-
 use crate::scenario::Purpose;
 
 #[derive(Args)]
@@ -23,11 +22,11 @@ pub(super) struct Arguments {
 }
 
 pub(super) fn powerflow(arguments: &Arguments, out: &mut impl Write) -> Result<(), Error> {
-    let scenario = arguments.scenario.load(Purpose::PowerFlow, None, &[])?;
+    let scenario = arguments.scenario.load(Purpose::PowerFlow, None, [])?;
     let grid = &scenario.grid;
     let plant = Plant::new(grid, scenario.start, Mode::QuasiStatic).map_err(Error::aborted)?;
     for event in plant.events() {
-        writeln!(io::stderr(), "warning: {}", event.describe(grid))?;
+        warn(event.describe(grid))?;
     }
     Ok(if arguments.csv { write_csv(grid, &plant, out) } else { write_tables(grid, &plant, out) }?)
 }
@@ -61,9 +60,8 @@ fn write_tables(grid: &Microgrid, plant: &Plant, out: &mut impl Write) -> io::Re
     let read = |element: &str, quantity: &str, decimals: usize| {
         fixed(signals.find(element, quantity).map_or(0.0, |id| signals[id]), decimals)
     };
-    let header = |cells: &[&str]| vec![cells.iter().map(|&cell| cell.to_owned()).collect::<Vec<_>>()];
 
-    let mut buses = header(&["bus", "va_pu", "deg", "vb_pu", "deg", "vc_pu", "deg", "f_hz"]);
+    let mut buses = vec![header(&["bus", "va_pu", "deg", "vb_pu", "deg", "vc_pu", "deg", "f_hz"])];
     for (bus, voltages) in grid.buses.iter().zip(plant.voltages()) {
         let cells = |(v, has): (&Complex, bool)| {
             if has {
@@ -77,7 +75,7 @@ fn write_tables(grid: &Microgrid, plant: &Plant, out: &mut impl Write) -> io::Re
             .push([bus.name.clone()].into_iter().chain(phases).chain([read(&bus.name, "f_hz", 4)]).collect());
     }
 
-    let mut units = header(&["unit", "bus", "p_kw", "q_kvar"]);
+    let mut units = vec![header(&["unit", "bus", "p_kw", "q_kvar"])];
     for unit in
         grid.units.iter().filter(|unit| signals.find(&unit.name, "online").is_some_and(|id| signals.flag(id)))
     {
@@ -96,7 +94,7 @@ fn write_tables(grid: &Microgrid, plant: &Plant, out: &mut impl Write) -> io::Re
         [element.to_owned()].into_iter().chain(quantities.iter().map(shown)).collect()
     };
     let dc_table = |title: &str, elements: Vec<&String>, quantities: &[&str]| {
-        let mut rows = header(&[&[title], quantities].concat());
+        let mut rows = vec![header(&[&[title], quantities].concat())];
         rows.extend(elements.into_iter().map(|element| cells(element, quantities)));
         (rows, 1)
     };

@@ -20,13 +20,13 @@ pub(super) struct Arguments {
     #[arg(long)]
     json: bool,
     /// How long to wait for one answer
-    #[arg(long, default_value = "1s", value_parser = parse_timeout)]
+    #[arg(long, value_name = "DURATION", default_value = "1s", value_parser = parse_timeout)]
     timeout: Duration,
     /// The first register to show, with a modbus URL
-    #[arg(long, default_value_t = 0)]
+    #[arg(long, value_name = "N", default_value_t = 0)]
     address: u16,
     /// How many registers to show
-    #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u16).range(1..=1000))]
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u16).range(1..=1000))]
     count: u16,
     /// Show input registers, not holding registers
     #[arg(long)]

@@ -5,8 +5,9 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use super::run::{listen_for_controller, run_into};
-use super::{AccessArguments, load_run};
+use super::AccessArguments;
+use super::files::load_run;
+use super::run::{controller_keys, listen_for_controller, run_into};
 use crate::error::Error;
 use crate::input::Override;
 use crate::recording::FILE_NAME;
@@ -17,7 +18,7 @@ use crate::run::{self, Replay, Setup};
 pub(super) struct Arguments {
     /// A run folder
     run: PathBuf,
-    /// Change a key of its scenario; with any key of `ems`, the controller runs again on the recorded readings
+    /// Change a key of its scenario; with `seed` or any key of `ems`, the controller runs again on the recorded readings
     #[arg(long = "set", value_name = "KEY=VALUE", value_parser = Override::parse)]
     overrides: Vec<Override>,
     /// Listen here for a controller over ZeroMQ, in the place of the recorded one
@@ -32,11 +33,7 @@ pub(super) struct Arguments {
 
 pub(super) fn replay(arguments: &Arguments, out: &mut impl Write) -> Result<(), Error> {
     let mut overrides = arguments.overrides.clone();
-    if let Some(address) = &arguments.controller {
-        let keys = [("ems.method", "external"), ("ems.address", address.as_str())];
-        overrides
-            .extend(keys.map(|(key, value)| Override::new(format!("--controller {address}"), key, value)));
-    }
+    overrides.extend(controller_keys(arguments.controller.as_deref()));
     if let Some(set) = overrides.iter().find(|set| {
         ["duration", "bench"].contains(&set.first_key())
             || set.under("plant").is_some_and(|set| set.first_key() == "step")

@@ -2,6 +2,7 @@
 
 use std::io::Write;
 use std::num::NonZero;
+use std::panic::resume_unwind;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -23,17 +24,17 @@ use crate::scenario::FORMAT;
 pub(super) struct Arguments {
     #[command(flatten)]
     moment: Moment,
-    /// How long the fire has burnt
-    #[arg(long, value_name = "TIMES", default_value = "15min,30min,45min", value_delimiter = ',', value_parser = parse_duration)]
+    /// How long the fire has burnt, separated by commas
+    #[arg(long, value_name = "DURATIONS", default_value = "15min,30min,45min", value_delimiter = ',', value_parser = parse_duration)]
     after: Vec<Duration>,
     /// How many winds to draw, with the scenario's seed
-    #[arg(long, default_value_t = 900, value_parser = value_parser!(u32).range(1..=1_000_000))]
+    #[arg(long, value_name = "N", default_value_t = 900, value_parser = value_parser!(u32).range(1..=1_000_000))]
     samples: u32,
-    /// The scale of their speed, which is Rayleigh
+    /// The scale of the winds' speed, which is Rayleigh
     #[arg(long, value_name = "M/S", default_value = "2", value_parser = |text: &str| Range::within(0.0, 30.0).parse(text))]
     wind_scale: f64,
-    /// How near their direction stays to the scenario's, by von Mises; 0 is any direction
-    #[arg(long, default_value = "4", value_parser = |text: &str| Range::within(0.0, 1000.0).parse(text))]
+    /// How near the winds' direction stays to the scenario's, by von Mises; 0 is any direction
+    #[arg(long, value_name = "KAPPA", default_value = "4", value_parser = |text: &str| Range::within(0.0, 1000.0).parse(text))]
     concentration: f64,
     /// Print the means as JSON
     #[arg(long)]
@@ -141,7 +142,10 @@ fn in_parallel<T: Sync, U: Send>(items: &[T], work: impl Fn(&T) -> Option<U> + S
             .chunks(share)
             .map(|own| scope.spawn(|| own.iter().filter_map(&work).collect::<Vec<_>>()))
             .collect();
-        workers.into_iter().flat_map(|worker| worker.join().unwrap_or_default()).collect()
+        workers
+            .into_iter()
+            .flat_map(|worker| worker.join().unwrap_or_else(|panic| resume_unwind(panic)))
+            .collect()
     })
 }
 

@@ -3,14 +3,15 @@
 use std::io::Write;
 use std::net::{SocketAddr, TcpListener};
 use std::path::{Path, PathBuf};
-use std::time::SystemTime;
 
 use clap::Args;
 use gridloop_hil::Mailbox;
 
-use super::{AccessArguments, ScenarioArguments, claim_folder, parse_address};
+use super::files::{claim_folder, new_run_folder};
+use super::{AccessArguments, ScenarioArguments, flag};
 use crate::access::Access;
 use crate::error::Error;
+use crate::input::{Override, parse_address};
 use crate::run::{self, Pace, Setup, Summary};
 use crate::scenario::{Purpose, Scenario};
 use crate::server::local_url;
@@ -48,20 +49,17 @@ pub(super) struct Arguments {
     /// A new or empty folder for the results [default: runs/NAME-TIME]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
-    /// The seed of forecast errors and misbehaviour [default: the scenario's]
+    /// The seed of forecast errors, occupancy and misbehaviour [default: the scenario's]
     #[arg(long, value_name = "N")]
     seed: Option<String>,
 }
 
 pub(super) fn run(arguments: &Arguments, out: &mut impl Write) -> Result<(), Error> {
-    let method = arguments.controller.as_ref().map(|_| "external".to_owned());
-    let flags = [
-        ("--duration", "duration", &arguments.duration),
-        ("--seed", "seed", &arguments.seed),
-        ("--controller", "ems.method", &method),
-        ("--controller", "ems.address", &arguments.controller),
-    ];
-    let scenario = arguments.scenario.load(Purpose::Run, arguments.bench.as_deref(), &flags)?;
+    let flags = flag("--duration", "duration", arguments.duration.as_deref())
+        .into_iter()
+        .chain(flag("--seed", "seed", arguments.seed.as_deref()))
+        .chain(controller_keys(arguments.controller.as_deref()));
+    let scenario = arguments.scenario.load(Purpose::Run, arguments.bench.as_deref(), flags)?;
     let access = arguments.access.load()?;
     let listener = arguments.listen.map(|address| listen(address, &access)).transpose()?;
     let mailbox = listen_for_controller(&scenario, &access)?;
@@ -93,12 +91,22 @@ fn listen(address: SocketAddr, access: &Access) -> Result<TcpListener, Error> {
     TcpListener::bind(address).map_err(|error| fail(&format_args!("cannot listen here: {error}")))
 }
 
+/// What `--controller` stands for.
+pub(super) fn controller_keys(address: Option<&str>) -> impl Iterator<Item = Override> {
+    address.into_iter().flat_map(|address| {
+        [("ems.method", "external"), ("ems.address", address)]
+            .map(|(key, value)| Override::new(format!("--controller {address}"), key, value))
+    })
+}
+
+pub(super) fn bind_mailbox(address: SocketAddr, access: &Access) -> Result<Mailbox, String> {
+    access.check_listener(address)?;
+    Mailbox::bind(&address.to_string()).map_err(|error| error.to_string())
+}
+
 pub(super) fn listen_for_controller(scenario: &Scenario, access: &Access) -> Result<Option<Mailbox>, Error> {
     let listen = |address: &str| {
-        let bound = parse_address(address).and_then(|address| {
-            access.check_listener(address)?;
-            Mailbox::bind(&address.to_string()).map_err(|error| error.to_string())
-        });
+        let bound = parse_address(address).and_then(|address| bind_mailbox(address, access));
         bound.map_err(|reason| Error::input(format_args!("the controller's address {address}"), reason))
     };
     scenario.controller.as_ref().map(|controller| listen(&controller.address)).transpose()
@@ -121,29 +129,4 @@ pub(super) fn run_into(
     // The verdict matters more than whether anyone reads this.
     let _ = writeln!(out, "{summary}results    {}", folder.display());
     Ok(summary)
-}
-
-/// `runs/NAME-TIME`, with a number after it if that is taken.
-fn new_run_folder(name: &str) -> Result<PathBuf, Error> {
-    let name: String =
-        name.chars().take(60).map(|letter| if letter.is_alphanumeric() { letter } else { '-' }).collect();
-    let time = humantime::format_rfc3339_seconds(SystemTime::now()).to_string().replace(['-', ':'], "");
-    let runs = Path::new("runs");
-    let fail = |error| {
-        Error::input(
-            runs.display(),
-            format_args!("cannot create a run folder here ({error}); name one with --out"),
-        )
-    };
-    std::fs::create_dir_all(runs).map_err(fail)?;
-    let mut folder = runs.join(format!("{name}-{time}"));
-    for attempt in 2.. {
-        match std::fs::create_dir(&folder) {
-            Err(error) if error.kind() == std::io::ErrorKind::AlreadyExists => {
-                folder = runs.join(format!("{name}-{time}-{attempt}"))
-            }
-            outcome => return outcome.map(|()| folder).map_err(fail),
-        }
-    }
-    Ok(folder)
 }

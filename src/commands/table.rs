@@ -25,6 +25,10 @@ pub(super) fn write_aligned(
     Ok(())
 }
 
+pub(super) fn header(titles: &[&str]) -> Vec<String> {
+    titles.iter().map(|&title| title.to_owned()).collect()
+}
+
 /// A number with `decimals` places, and no minus sign on zero.
 pub(super) fn fixed(value: f64, decimals: usize) -> String {
     let text = format!("{value:.decimals$}");

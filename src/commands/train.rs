@@ -7,6 +7,7 @@ use clap::{Args, value_parser};
 use gridloop_ems::{Fit, Sample, Training, simulated_samples};
 use serde_json::json;
 
+use super::files::create_new;
 use crate::error::Error;
 use crate::input::{Folder, Problems, Range, Sheet};
 use crate::scenario::{FORMAT, write_estimator};
@@ -21,19 +22,19 @@ pub(super) struct Arguments {
     #[arg(long, value_name = "FILE")]
     output: PathBuf,
     /// The size of the hidden layer
-    #[arg(long, default_value_t = 11, value_parser = value_parser!(u8).range(1..=100))]
+    #[arg(long, value_name = "N", default_value_t = 11, value_parser = value_parser!(u8).range(1..=100))]
     neurons: u8,
     /// The most rows to fit to, drawn at random
-    #[arg(long, default_value_t = 12_000, value_parser = value_parser!(u32).range(1..=200_000))]
+    #[arg(long, value_name = "N", default_value_t = 12_000, value_parser = value_parser!(u32).range(1..=200_000))]
     rows: u32,
-    /// From how many random starts
-    #[arg(long, default_value_t = 3, value_parser = value_parser!(u8).range(1..))]
+    /// How many random starts to fit from
+    #[arg(long, value_name = "N", default_value_t = 3, value_parser = value_parser!(u8).range(1..))]
     starts: u8,
     /// The most iterations from each start
-    #[arg(long, default_value_t = 100, value_parser = value_parser!(u16).range(1..))]
+    #[arg(long, value_name = "N", default_value_t = 100, value_parser = value_parser!(u16).range(1..))]
     iterations: u16,
-    /// Of the random draws
-    #[arg(long, default_value_t = 0)]
+    /// The seed of the random draws
+    #[arg(long, value_name = "N", default_value_t = 0)]
     seed: u64,
     /// Print the figures as JSON
     #[arg(long)]
@@ -102,7 +103,7 @@ pub(super) fn train(arguments: &Arguments, out: &mut impl Write) -> Result<(), E
             format_args!("leaves fewer rows to fit than the {weights} weights"),
         ));
     }
-    let mut file = super::create_new(output)?;
+    let mut file = create_new(output)?;
     let training = Training {
         neurons: (*neurons).into(),
         rows: *rows as usize,

@@ -11,7 +11,7 @@ use clap::{Args, ValueEnum};
 use gridloop_models::seconds;
 
 use super::table::csv_text;
-
+use super::warn;
 use crate::error::Error;
 use crate::input::{did_you_mean, matches_pattern};
 use crate::recording::{FILE_NAME, Reader};
@@ -31,7 +31,7 @@ pub(super) struct Arguments {
     /// The table's format
     #[arg(long, value_enum, default_value = "csv")]
     format: Format,
-    /// Write to this file instead of standard output
+    /// Write to this file instead of standard output, replacing it if it exists
     #[arg(long, value_name = "FILE")]
     output: Option<PathBuf>,
     /// Only these signals, separated by commas; * stands for any text, as in '*.soc_pct,g4.*'
@@ -74,11 +74,7 @@ pub(super) fn export(arguments: &Arguments, out: &mut impl Write) -> Result<(), 
         }
     }
     if let Some(reason) = reader.damage() {
-        writeln!(
-            std::io::stderr(),
-            "warning: {} breaks off ({reason}); everything before that is exported",
-            path.display()
-        )?;
+        warn(format_args!("{} breaks off ({reason}); everything before that is exported", path.display()))?;
     }
     Ok(())
 }

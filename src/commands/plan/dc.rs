@@ -7,7 +7,7 @@ use gridloop_models::Microgrid;
 use gridloop_models::dc::{Conductor, DcGrid, DcSource, Port};
 use serde_json::{Map, Value, json};
 
-use crate::commands::table::{fixed, write_aligned};
+use crate::commands::table::{fixed, header, write_aligned};
 use crate::input::show_clock;
 use crate::scenario::Scenario;
 
@@ -80,7 +80,7 @@ pub(super) fn add_to_step(Microgrid { dc: grid, units, .. }: &Microgrid, step: &
 
 pub(super) fn write_tables(scenario: &Scenario, plan: &Plan, out: &mut impl Write) -> io::Result<()> {
     let grid = &scenario.grid.dc;
-    let header = |cells: &[&str]| cells.iter().map(|&cell| cell.to_owned()).collect::<Vec<_>>();
+
     let mut sites = vec![header(&["candidate", "capacity_kwh", "investment"])];
     sites.extend(candidates(grid, plan).map(|(name, kwh, cost)| {
         vec![name.to_owned(), if kwh > 0.0 { fixed(kwh, 4) } else { "not built".to_owned() }, fixed(cost, 2)]
@@ -112,7 +112,7 @@ fn schedule_rows(scenario: &Scenario, plan: &Plan) -> Vec<Vec<String>> {
     let is_built = |unit: &usize| plan.schedule[0].dc.units[*unit].capacity_kwh != Some(0.0);
     let units: Vec<usize> = (0..grid.units.len()).filter(is_built).collect();
     let names = units.iter().map(|&unit| grid.units[unit].name.as_str());
-    let header = ["time", "served", "shed"].into_iter().chain(names).chain(["lowest", "highest"]);
+    let titles = ["time", "served", "shed"].into_iter().chain(names).chain(["lowest", "highest"]);
     let row = |index: usize| {
         let step = &plan.step(index).dc;
         let served_kw: f64 = step.loads.iter().map(|load| load.p_kw()).sum();
@@ -126,5 +126,5 @@ fn schedule_rows(scenario: &Scenario, plan: &Plan) -> Vec<Vec<String>> {
             .chain(prices.into_iter().flatten().map(|price| fixed(price, 4)))
             .collect()
     };
-    [header.map(String::from).collect()].into_iter().chain((0..plan.horizon.steps()).map(row)).collect()
+    [titles.map(String::from).collect()].into_iter().chain((0..plan.horizon.steps()).map(row)).collect()
 }

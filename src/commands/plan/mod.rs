@@ -12,8 +12,8 @@ use gridloop_ems::{Measure, Plan, PlanStep, Sense, Settings, State};
 use gridloop_models::source::SourceSpec;
 use serde_json::{Map, Value, json};
 
-use super::ScenarioArguments;
-use super::table::{fixed, write_aligned};
+use super::table::{fixed, header, write_aligned};
+use super::{ScenarioArguments, flag};
 use crate::error::Error;
 use crate::input::show_clock;
 use crate::run::{Watch, notice_json, planner, stages_json};
@@ -34,7 +34,7 @@ pub(super) struct Moment {
 
 impl Moment {
     pub(super) fn load(&self) -> Result<(Scenario, Settings), Error> {
-        let scenario = self.scenario.load(Purpose::Plan, None, &[("--at", "start", &self.at)])?;
+        let scenario = self.scenario.load(Purpose::Plan, None, flag("--at", "start", self.at.as_deref()))?;
         let settings =
             scenario.ems_settings().cloned().ok_or_else(|| Error::input(&scenario.name, "has no EMS"))?;
         Ok((scenario, settings))
@@ -190,7 +190,7 @@ fn write_ac_tables(scenario: &Scenario, plan: &Plan, out: &mut impl Write) -> io
     writeln!(out, "\nSchedule, in kW at the source")?;
     write_aligned(out, &schedule_rows(scenario, plan), 1)?;
     writeln!(out, "\nSetpoints of the first step")?;
-    let mut rows = vec![["unit", "source_kw", "p_kw", "q_kvar", "v_pu"].map(String::from).to_vec()];
+    let mut rows = vec![header(&["unit", "source_kw", "p_kw", "q_kvar", "v_pu"])];
     for (unit, planned) in
         scenario.grid.units.iter().zip(&plan.step(0).units).filter(|(_, planned)| planned.on)
     {
