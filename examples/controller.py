@@ -14,6 +14,13 @@ BATTERY_KW = 20.0
 PATIENCE_MS = 60_000
 
 
+def connect(address: str) -> "zmq.Socket[bytes]":
+    socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.REQ)
+    socket.rcvtimeo, socket.linger = PATIENCE_MS, 0
+    socket.connect(address)
+    return socket
+
+
 def ask(socket: "zmq.Socket[bytes]", **request: Any) -> dict[str, Any]:
     socket.send_json(request)
     reply: Any = socket.recv_json()
@@ -23,10 +30,7 @@ def ask(socket: "zmq.Socket[bytes]", **request: Any) -> dict[str, Any]:
 
 
 def main(address: str = "tcp://127.0.0.1:5555") -> None:
-    socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.REQ)
-    socket.rcvtimeo, socket.linger = PATIENCE_MS, 0
-    socket.connect(address)
-
+    socket = connect(address)
     state = ask(socket, op="hello", protocol=1, name="example", signals=["tie.*", "*.p_*"])
     while not state["done"]:
         values = state["values"]

@@ -7,8 +7,7 @@ python examples/transitions.py tcp://127.0.0.1:5555
 import sys
 from collections.abc import Callable
 
-import zmq
-from controller import PATIENCE_MS, ask
+from controller import ask, connect
 
 LOADS = ["clinic", "office", "workshop"]
 IMPORT_KW = 25.0
@@ -56,9 +55,7 @@ class Controller:
 
 
 def run(address: str, decide: Callable[[float, Values], Values]) -> None:
-    socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.REQ)
-    socket.rcvtimeo, socket.linger = PATIENCE_MS, 0
-    socket.connect(address)
+    socket = connect(address)
     state = ask(socket, op="hello", protocol=1, name="transitions")
     while not state["done"]:
         state = ask(socket, op="step", step=state["step"], set=decide(state["t_s"], state["values"]))

@@ -1,1 +1,1 @@
-"""Times gridloop and its peers by turns on the same work."""
+"""The benchmarks of `just bench-peers`."""
