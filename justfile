@@ -21,14 +21,18 @@ demo *arguments: build
 install:
     cargo install --path . --locked --force
 
-# Run every test and validation case
-test: && interop
+# Run the tests that are quick
+test: && (interop "-m" "not long")
     cargo test {{ flags }}
 
-# Run the tests against other programs: protocol stacks, a browser, and pip
-interop *arguments: wheel build
-    GRIDLOOP="{{ target }}/release/gridloop" WHEEL="$(echo "{{ target }}"/wheels/*.whl)" \
-        "{{ venv }}/bin/pytest" -q {{ arguments }}
+# Run the validation cases, the tests of the wheel and its extras, and the other long ones
+validate: wheel && (interop "-m" "long")
+    cargo test {{ flags }} --test e2e -- --ignored --skip ieee_feeders
+
+# Run pytest on the tests against other programs: protocol stacks, a browser, and pip
+[positional-arguments]
+interop *arguments: build python
+    GRIDLOOP="{{ target }}/release/gridloop" WHEEL="$(echo "{{ target }}"/wheels/*.whl)" "{{ venv }}/bin/pytest" -q "$@"
 
 # Build the Python package, with the program in it, into target/wheels
 wheel: licences

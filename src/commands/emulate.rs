@@ -23,7 +23,7 @@ pub(super) struct Arguments {
     #[arg(long, value_name = "ADDR", value_parser = parse_address)]
     sunspec_tcp: Option<SocketAddr>,
     /// Serve the same on a serial port, as in /dev/ttyUSB0?baud=19200, or on a new pseudo-terminal with `pty`
-    #[arg(long, alias = "modbus-rtu", value_name = "PORT", value_parser = parse_port)]
+    #[arg(long, value_name = "PORT", value_parser = parse_port)]
     sunspec_rtu: Option<Url>,
     /// Serve the ZeroMQ device protocol; a port alone means 127.0.0.1
     #[arg(long, value_name = "ADDR", value_parser = parse_address)]

@@ -54,7 +54,9 @@ pub(super) fn front(arguments: &Arguments, out: &mut impl Write) -> Result<(), E
             notices,
         })
     };
-    let points: Vec<FrontPoint> = weights.map(Some).chain([None]).map(point).collect::<Result<_, Error>>()?;
+    let points: Result<Vec<FrontPoint>, Error> = weights.map(Some).chain([None]).map(point).collect();
+    // An empty page would stand in the way of the next attempt.
+    let points = points.inspect_err(|_| drop(arguments.output.as_ref().map(std::fs::remove_file)))?;
     if let Some(mut page) = page {
         page.write_all(front_page(&scenario.name, &points).as_bytes())?;
     }

@@ -2,6 +2,7 @@
 //! check its values, so that every problem is reported at once with its file and line.
 
 mod address;
+mod decimals;
 mod field;
 mod fields;
 mod folder;

@@ -61,11 +61,14 @@ fn write(node: &mut Node, path: &[String], value: Option<&Node>, origin: &Origin
     let Some((key, rest)) = path.split_first() else { return Ok(0) };
     let table =
         node.as_table_mut().ok_or_else(|| format!("what stands before `{key}` is a value, not a table"))?;
-    let keys: Vec<String> = if key.contains('*') || value.is_none() {
-        table.keys().filter(|name| matches_pattern(key, name)).cloned().collect()
-    } else {
+    let mut keys: Vec<String> = if table.contains_key(key) && !key.contains('*') {
         vec![key.clone()]
+    } else {
+        table.keys().filter(|name| matches_name(key, name)).cloned().collect()
     };
+    if keys.is_empty() && !key.contains('*') && value.is_some() {
+        keys.push(key.clone());
+    }
     if !rest.is_empty() {
         let mut descend = |key| {
             write(table.entry(key).or_insert_with(|| Node::table(Table::new(), origin)), rest, value, origin)
@@ -91,7 +94,7 @@ pub(crate) fn matches_pattern(pattern: &str, name: &str) -> bool {
         .is_some()
 }
 
-/// The same for a name in a file, where letter case and spaces around it do not count.
+/// The same for a key or a name, where letter case and spaces around it do not count.
 pub(crate) fn matches_name(pattern: &str, name: &str) -> bool {
     matches_pattern(&pattern.trim().to_lowercase(), &name.to_lowercase())
 }

@@ -54,6 +54,13 @@ impl Range {
         let number =
             text.trim().replace('\u{2212}', "-").parse::<f64>().ok().filter(|number| number.is_finite());
         match number {
+            None if text.contains(|letter: char| letter.is_ascii_digit())
+                && text.contains([',', '%', '\'', ' ']) =>
+            {
+                Err(format!(
+                    "is not a number; allowed: {self}, with a decimal point and without a unit or digit grouping"
+                ))
+            }
             None => Err(format!("is not a number; allowed: {self}")),
             Some(number) if number.abs() > LARGEST => {
                 Err(format!("is too large; allowed: {self}, up to {LARGEST:e}"))

@@ -1,6 +1,6 @@
 //! The one reader of CSV files, however a spreadsheet saved them.
 
-use super::{File, Origin, Problems};
+use super::{File, Origin, Problems, decimals, excerpt};
 
 const DELIMITERS: [u8; 4] = [b',', b';', b'\t', b'|'];
 /// How many lines of title may stand above the header.
@@ -16,19 +16,29 @@ pub(crate) struct Sheet {
 }
 
 impl Sheet {
-    /// The header is the first row that has one of `key_columns`.
+    /// The header is the first row that has one of `key_columns`, however that is punctuated.
     pub(crate) fn parse(file: &File, key_columns: &[&str], problems: &Problems) -> Option<Self> {
-        let is_header =
-            |cells: &[String]| cells.iter().any(|cell| key_columns.contains(&cell.to_lowercase().as_str()));
+        let has_key = |cells: &[String]| cells.iter().any(|cell| key_columns.contains(&plain(cell).as_str()));
+        // A title may look like a header, as `Date, 2025-03-30` does.
+        let is_title = |cells: &[String]| {
+            let filled: Vec<_> = cells.iter().filter(|cell| !cell.is_empty()).collect();
+            matches!(filled[..], [_, value] if value.starts_with(|first: char| first.is_ascii_digit()))
+        };
         let headers = DELIMITERS.into_iter().rev().filter_map(|delimiter| {
-            let (line, header) =
-                records(file, delimiter).take(MOST_TITLE_ROWS).find(|(_, cells)| is_header(cells))?;
+            let rows = records(file, delimiter).take(MOST_TITLE_ROWS).filter(|(_, cells)| has_key(cells));
+            let (line, header) = rows.min_by_key(|(_, cells)| is_title(cells))?;
             Some((delimiter, line, header))
         });
-        let Some((delimiter, header_line, header)) = headers.max_by_key(|(_, _, header)| header.len()) else {
+        let Some((delimiter, header_line, header)) =
+            headers.max_by_key(|(_, _, header)| (!is_title(header), header.len()))
+        else {
+            let first = excerpt(file.text.trim_start().lines().next().unwrap_or_default());
             problems.add(
                 &file.origin,
-                format!("no header row has one of these columns: {}", key_columns.join(", ")),
+                format!(
+                    "no header row has one of these columns: {}; it begins with {first:?}",
+                    key_columns.join(", ")
+                ),
             );
             return None;
         };
@@ -40,25 +50,28 @@ impl Sheet {
             }
         }
 
-        let mut rows = Vec::new();
+        let (mut rows, before) = (Vec::new(), problems.count());
         for (line, mut cells) in records(file, delimiter).skip_while(|(line, _)| *line <= header_line) {
             let origin = file.origin.at_line(line);
-            let is_stray = |(index, cell): (usize, &String)| {
-                !cell.is_empty() && header.get(index).is_none_or(String::is_empty)
-            };
-            if let Some((_, cell)) = cells.iter().enumerate().find(|&cell| is_stray(cell)) {
-                problems.add(&origin, format!("{cell:?} stands in a column without a header"));
+            // pandas numbers the rows in a first column without a name.
+            if header[0].is_empty() && cells[0].parse::<u64>().is_ok() {
+                cells[0].clear();
+            }
+            if let Some(fault) = find_fault(&cells, &header, delimiter) {
+                problems.add_with_cause(&origin, fault, Some("a row of the wrong shape".to_owned()));
                 continue;
             }
             cells.resize(header.len(), String::new());
             rows.push((origin, cells));
         }
-        if rows.is_empty() {
+        if problems.count() > before {
+            return None;
+        } else if rows.is_empty() {
             problems.add(&header_origin, "there are no rows below the header");
             return None;
         }
         if delimiter != b',' {
-            convert_decimal_commas(&mut rows, problems);
+            decimals::settle(&mut rows, delimiter, problems);
         }
         Some(Self { header, header_origin, rows })
     }
@@ -74,6 +87,11 @@ impl Sheet {
             problems.add(&self.header_origin, format!("these columns are missing: {}", lacking.join(", ")));
         }
         lacking.is_empty().then(|| names.map(|name| self.column(name).unwrap_or(0)))
+    }
+
+    /// The place of one of the key columns.
+    pub(crate) fn key_column(&self, name: &str) -> Option<usize> {
+        self.header.iter().position(|header| plain(header) == name)
     }
 
     pub(crate) fn column(&self, name: &str) -> Option<usize> {
@@ -92,7 +110,11 @@ fn records(file: &File, delimiter: u8) -> impl Iterator<Item = (usize, Vec<Strin
         let line = record.position().map_or(1, |at| {
             at.line() as usize + text[at.byte() as usize..].iter().take_while(|&&byte| byte == b'\n').count()
         });
-        let cells = record.iter().map(|cell| cell.trim().trim_matches('"').to_owned());
+        // A line end stays, since it shows a quote that was left open.
+        let is_space = |letter: char| letter.is_whitespace() && letter != '\n';
+        let cells = record
+            .iter()
+            .map(|cell| cell.trim_end().trim_start_matches(is_space).trim_matches('"').to_owned());
         (line, cells.collect::<Vec<_>>())
     });
     rows.filter(|(_, cells)| {
@@ -102,21 +124,28 @@ fn records(file: &File, delimiter: u8) -> impl Iterator<Item = (usize, Vec<Strin
     })
 }
 
-/// A file that has decimal commas uses points to group digits, which is refused, not guessed at.
-fn convert_decimal_commas(rows: &mut [(Origin, Vec<String>)], problems: &Problems) {
-    let with_point = |cell: &str| {
-        Some(cell.replacen(',', ".", 1)).filter(|text| cell.contains(',') && text.parse::<f64>().is_ok())
+fn find_fault(cells: &[String], header: &[String], delimiter: u8) -> Option<String> {
+    let holds_rows =
+        |cell: &String| cell.split_once('\n').is_some_and(|(_, rest)| rest.contains(char::from(delimiter)));
+    if cells.iter().any(holds_rows) {
+        return Some(
+            "a quote that opens in this row takes in the rows below; close it, or remove it".to_owned(),
+        );
+    }
+    let is_stray = |&(index, cell): &(usize, &String)| {
+        !cell.is_empty() && header.get(index).is_none_or(String::is_empty)
     };
-    if !rows.iter().flat_map(|row| &row.1).any(|cell| with_point(cell).is_some()) {
-        return;
-    }
-    for (origin, cells) in rows {
-        for cell in cells {
-            if let Some(text) = with_point(cell) {
-                *cell = text;
-            } else if cell.contains('.') && cell.parse::<f64>().is_ok() {
-                problems.add(origin, format!("{cell:?} has a point where other numbers have a decimal comma; use one decimal mark and no digit grouping"));
-            }
-        }
-    }
+    let (_, cell) = cells.iter().enumerate().find(is_stray)?;
+    let is_fraction = delimiter == b',' && cell.bytes().all(|digit| digit.is_ascii_digit());
+    let hint = if is_fraction { "; decimal commas need semicolons or tabs between the cells" } else { "" };
+    Some(format!("{:?} stands in a column without a header{hint}", excerpt(cell)))
+}
+
+/// `Time (s)` becomes `time_s`.
+fn plain(name: &str) -> String {
+    name.split(|letter: char| !letter.is_alphanumeric())
+        .filter(|word| !word.is_empty())
+        .collect::<Vec<_>>()
+        .join("_")
+        .to_lowercase()
 }

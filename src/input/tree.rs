@@ -1,5 +1,7 @@
 //! Keys and values that remember where they were written.
 
+use std::collections::HashMap;
+
 use indexmap::IndexMap;
 use toml_edit::{Document, DocumentMut, Item, TableLike};
 
@@ -83,11 +85,13 @@ impl Node {
     }
 
     /// Lays `top` over it: tables merge, and anything else is replaced. A key with a `*` is laid
-    /// over every key that it matches.
+    /// over every key that it matches, and any other over the same key in any letter case.
     pub(crate) fn merge(&mut self, top: Self) {
         match (self.as_table_mut(), top.value) {
             (Some(below), Value::Table(above)) => {
+                let spellings = spellings(below, &above);
                 for (key, node) in above {
+                    let key = spellings.get(&key).cloned().unwrap_or(key);
                     if key.contains('*') && below.keys().any(|name| matches_pattern(&key, name)) {
                         let matching = below.iter_mut().filter(|(name, _)| matches_pattern(&key, name));
                         matching.for_each(|(_, existing)| existing.merge(node.clone()));
@@ -122,14 +126,24 @@ impl Node {
                 list.iter().filter_map(|node| node.to_item().into_value().ok()).collect::<toml_edit::Array>(),
             ),
             Value::Scalar(text) => {
-                let bare = text
-                    .parse::<toml_edit::Value>()
-                    .ok()
-                    .filter(|value| !value.is_str() && scalar_text(value).as_ref() == Some(text));
+                let bare = text.parse::<toml_edit::Value>().ok().filter(|value| {
+                    !value.is_str() && !value.is_datetime() && scalar_text(value).as_ref() == Some(text)
+                });
                 toml_edit::value(bare.unwrap_or_else(|| text.into()))
             }
         }
     }
+}
+
+/// How `below` spells those keys of `above` that it has in another letter case.
+fn spellings(below: &Table, above: &Table) -> HashMap<String, String> {
+    if !below.keys().chain(above.keys()).any(|key| key.contains(char::is_uppercase)) {
+        return HashMap::new();
+    }
+    let own: HashMap<_, _> =
+        below.keys().filter(|key| !above.contains_key(*key)).map(|key| (key.to_lowercase(), key)).collect();
+    let new = above.keys().filter(|key| !below.contains_key(*key));
+    new.filter_map(|key| Some((key.clone(), own.get(&key.to_lowercase())?.to_string()))).collect()
 }
 
 fn scalar_text(value: &toml_edit::Value) -> Option<String> {

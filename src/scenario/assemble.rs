@@ -101,6 +101,13 @@ pub(super) fn assemble(file: &File, overrides: &[Override], problems: &Problems)
     let (early, late): (Vec<_>, Vec<_>) =
         overrides.iter().partition(|set| ["base", "tables"].contains(&set.first_key()));
     let mut own = parse(file, problems)?;
+    if ["link", "device"]
+        .iter()
+        .all(|key| own.as_table().is_some_and(|keys| keys.keys().any(|own| own.eq_ignore_ascii_case(key))))
+    {
+        problems.add(&file.origin, "this is a bench file; name its scenario, and give this one with --bench");
+        return None;
+    }
     early.iter().for_each(|set| set.apply(&mut own, problems));
     let mut tree = include(own, 0, problems)?;
     late.iter().filter(|set| set.under("bench").is_none()).for_each(|set| set.apply(&mut tree, problems));
@@ -172,7 +179,7 @@ fn read_tables(tables: &Node, problems: &Problems) -> Option<Node> {
 fn read_elements(file: &File, problems: &Problems) -> Option<Node> {
     let sheet = Sheet::parse(file, &["name"], problems)
         .filter(|sheet| check_size(sheet.rows.len(), file, problems))?;
-    let name_column = sheet.column("name")?;
+    let name_column = sheet.key_column("name")?;
     let mut elements = Table::new();
     for (origin, cells) in &sheet.rows {
         let keyed = sheet

@@ -65,6 +65,7 @@ impl Calendar {
             }
             instants.push(self.instant(stamp, instants.last().copied()).map_err(|reason| (row, reason))?);
         }
+        check_order(cells, &instants)?;
         let (Some(first), Some(&first_instant)) = (stamps.first(), instants.first()) else {
             return Ok(Vec::new());
         };
@@ -77,7 +78,7 @@ impl Calendar {
             return Err((
                 0,
                 format!(
-                    "is the first time, but the profiles begin at {shown}; set calendar.begins to a time that every file has"
+                    "is the first time, but the profiles begin at {shown}; set calendar.begins to a time that every file has, or calendar.zone if midnight is at another time"
                 ),
             ));
         }
@@ -150,4 +151,25 @@ impl Calendar {
         };
         Ok((zero, zone.to_datetime(zero).strftime("%F %T").to_string()))
     }
+}
+
+/// Names the two slips that would otherwise pass for a gap or a wrong beginning.
+fn check_order(cells: &[String], instants: &[Timestamp]) -> Result<(), Fault> {
+    const NEARLY_A_YEAR_S: i64 = 360 * 86_400;
+    let has_whole_year =
+        |cell: &str| cell.split(|letter: char| !letter.is_ascii_digit()).any(|number| number.len() == 4);
+    let leap = instants
+        .windows(2)
+        .position(|pair| (pair[1].as_second() - pair[0].as_second()).abs() > NEARLY_A_YEAR_S);
+    if let Some(row) = leap.map(|step| step + 1).filter(|&row| !has_whole_year(&cells[row])) {
+        return Err((
+            row,
+            "is a year from the row before, unless the year stands first; write it with four digits"
+                .to_owned(),
+        ));
+    }
+    if instants.first() > instants.last() {
+        return Err((0, "is later than the last row; sort the rows with the oldest first".to_owned()));
+    }
+    Ok(())
 }

@@ -1,5 +1,7 @@
 //! Events and faults.
 
+use std::time::Duration;
+
 use gridloop_models::network::{BranchKind, BranchSpec, BusSpec, Leg, ShuntSpec, SwitchSpec};
 use gridloop_models::phasor::Complex;
 use gridloop_models::schedule::{EventSpec, Order};
@@ -9,7 +11,7 @@ use gridloop_models::{Microgrid, Plant, Signals};
 use super::names::{Kind, Names};
 use super::network::impedance;
 use super::phases;
-use crate::input::{Fields, Range, did_you_mean};
+use crate::input::{Fields, Problems, Range, did_you_mean, show_duration};
 
 /// The impedance of a fault that gives none.
 const BOLTED_PU: Complex = Complex::new(1e-5, 0.0);
@@ -96,6 +98,16 @@ pub(super) fn read(root: &Fields, grid: &mut Microgrid, names: &Names) {
     }
 }
 
+/// A test would pass without the event that it is about.
+pub(super) fn warn_of_late_ones(grid: &Microgrid, duration: Duration, problems: &Problems) {
+    for event in grid.events.iter().filter(|event| event.at >= duration) {
+        let (name, at, duration) = (&event.name, show_duration(event.at), show_duration(duration));
+        problems.warn(format!(
+            "{name} never happens: it is {at} after the start of the run, which lasts {duration}"
+        ));
+    }
+}
+
 /// A pattern with a `*` stands for those of its elements that have the command.
 fn orders_for(
     names: &Names,
@@ -115,11 +127,14 @@ fn orders_for(
     if orders.is_empty() {
         let prefix = format!("{}.", elements[0]);
         let rows = signals.iter().flat_map(|signals| signals.rows()).filter(|row| row.role == Role::Command);
-        let hint = did_you_mean(command, rows.filter_map(|row| row.name.strip_prefix(&prefix)));
-        let switchless =
-            if command == "close" { " (a line gets a switch from its key `closed`)" } else { "" };
+        let own: Vec<_> = rows.filter_map(|row| row.name.strip_prefix(&prefix)).collect();
+        let hint = if own.is_empty() && command == "close" {
+            "a line gets a switch from its key `closed`".to_owned()
+        } else {
+            did_you_mean(command, own)
+        };
         return Err(format!(
-            "asks {} for the command `{command}`, which it does not have{switchless}; {hint}",
+            "asks {} for the command `{command}`, which it does not have; {hint}",
             elements[0]
         ));
     }

@@ -200,6 +200,9 @@ impl Scenario {
         relays::read(&root, &mut grid, &mut names);
         actuators::read(&root, &mut grid, &mut names);
         events::read(&root, &mut grid, &names);
+        if matches!(purpose, Purpose::Check | Purpose::Run) {
+            events::warn_of_late_ones(&grid, full_duration, problems);
+        }
         let misbehaviours = misbehaviour::read(&root, |pattern| names.matching(pattern));
         let (ems, controller) = ems::read(&root, &grid, &names, step, purpose);
 

@@ -152,6 +152,19 @@ pub(super) fn read_share_profile(element: &Fields, grid: &Microgrid, names: &Nam
     Some(index)
 }
 
+/// The same for the share of its rating that the weather offers a unit.
+pub(super) fn read_offer_profile(unit: &Fields, grid: &Microgrid, names: &Names) -> Option<usize> {
+    /// The sun can offer more than 1, but not this much.
+    const SUSPECT: f64 = 2.0;
+    let index = read_share_profile(unit, grid, names)?;
+    if let Some(highest) = grid.profiles.get(index).map(Profile::highest).filter(|&highest| highest > SUSPECT)
+    {
+        let (path, highest) = (unit.path(), show_number(highest));
+        unit.problems.warn(format!("the profile of {path} reaches {highest}, and counts only up to 1, which is all of kw; is it in per cent or kW?"));
+    }
+    Some(index)
+}
+
 impl Profiles<'_> {
     pub(super) fn check_cover(&self, needed: Duration) {
         for (profile, end) in self.ends.iter().filter(|(_, end)| *end < needed) {

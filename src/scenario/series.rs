@@ -11,22 +11,16 @@ use crate::input::{
 };
 
 /// The names of a time column, with the seconds in its unit; zero if each cell has its own, or is a date.
-const TIME_COLUMNS: [(&str, f64); 17] = [
+const TIME_COLUMNS: [(&str, f64); 11] = [
     ("time_s", 1.0),
     ("t_s", 1.0),
-    ("time (s)", 1.0),
-    ("time [s]", 1.0),
     ("time_min", 60.0),
-    ("time (min)", 60.0),
-    ("time [min]", 60.0),
     ("time_h", 3600.0),
-    ("time (h)", 3600.0),
-    ("time [h]", 3600.0),
     ("time_utc", 0.0),
     ("utc_timestamp", 0.0),
     ("timestamp", 0.0),
     ("datetime", 0.0),
-    ("date/time", 0.0),
+    ("date_time", 0.0),
     ("time", 0.0),
     ("date", 0.0),
 ];
@@ -38,7 +32,7 @@ const MOST_FAULTS: usize = 5;
 pub(super) struct Series {
     pub(super) sheet: Sheet,
     pub(super) times: Vec<Duration>,
-    /// The last row holds for as long as the one before it, and a single row for ever.
+    /// The last row holds for as long as the one before it unless that was a gap, and a single row for ever.
     pub(super) end: Duration,
 }
 
@@ -47,8 +41,8 @@ impl Series {
     pub(super) fn read(file: &File, calendar: Option<&mut Calendar>, problems: &Problems) -> Option<Self> {
         let mut sheet = Sheet::parse(file, &TIME_COLUMNS.map(|column| column.0), problems)?;
         let (name, index, unit_s) =
-            TIME_COLUMNS.iter().find_map(|&(name, unit_s)| Some((name, sheet.column(name)?, unit_s)))?;
-        let date = sheet.column("date").filter(|_| name == "time");
+            TIME_COLUMNS.iter().find_map(|&(name, unit_s)| Some((name, sheet.key_column(name)?, unit_s)))?;
+        let date = sheet.key_column("date").filter(|_| name == "time");
         let whole = |cells: &[String]| match date {
             Some(date) => format!("{} {}", cells[date], cells[index]),
             None => spell_number(name, &cells[index]).unwrap_or_else(|| cells[index].clone()),
@@ -57,13 +51,18 @@ impl Series {
         let report = |(row, reason): Fault| {
             problems.add(&sheet.rows[row].0, format!("{name} = {:?} {reason}", cells[row]));
         };
+        let holds_gaps = calendar.as_ref().is_some_and(|calendar| calendar.holds_gaps);
         let times = read_times(&cells, name, unit_s, calendar)
             .map_err(|faults| faults.into_iter().for_each(report))
             .ok()?;
 
         let from_zero = |micros: i64| Duration::from_micros(micros.try_into().unwrap_or(0));
-        let end =
-            if let [.., before, last] = times[..] { from_zero(2 * last - before) } else { Duration::MAX };
+        let steps = steps_of(&times);
+        let usual = find_gap(&steps, true).filter(|_| holds_gaps).map_or(i64::MAX, |(_, usual)| usual);
+        let end = times
+            .last()
+            .zip(steps.last())
+            .map_or(Duration::MAX, |(last, &step)| from_zero(last + step.min(usual)));
         let past = times.partition_point(|&time| time <= 0).saturating_sub(1);
         sheet.rows.drain(..past);
         Some(Self { sheet, times: times[past..].iter().copied().map(from_zero).collect(), end })
@@ -73,7 +72,7 @@ impl Series {
 /// A date that is given as a number, in a column whose name tells what that counts.
 fn spell_number(column: &str, cell: &str) -> Option<String> {
     match column {
-        "date" | "datetime" | "date/time" => spell_serial_date(cell),
+        "date" | "datetime" | "date_time" => spell_serial_date(cell),
         "timestamp" | "utc_timestamp" | "time_utc" => spell_unix_time(cell),
         _ => None,
     }
@@ -110,15 +109,22 @@ fn read_times(
     check_steps(times, is_dated, calendar.as_deref()).map_err(|fault| vec![fault])
 }
 
+fn steps_of(times: &[i64]) -> Vec<i64> {
+    times.windows(2).map(|pair| pair[1] - pair[0]).collect()
+}
+
 fn check_steps(times: Vec<i64>, is_dated: bool, calendar: Option<&Calendar>) -> Result<Vec<i64>, Fault> {
-    let steps: Vec<i64> = times.windows(2).map(|pair| pair[1] - pair[0]).collect();
+    let steps = steps_of(&times);
     let zone_hint = if is_dated { "; if the clocks changed, set calendar.zone" } else { "" };
     if let Some(step) = steps.iter().position(|&step| step <= 0) {
         return Err((step + 1, format!("is not later than the row before{zone_hint}")));
     }
     let Some(calendar) = calendar else { return Ok(times) };
     if times.first().is_some_and(|&first| first > 0) {
-        return Err((0, "is the first time; allowed: 0".to_owned()));
+        return Err((
+            0,
+            "is the first time; allowed: 0, since a row's time is the start of its interval".to_owned(),
+        ));
     }
     match find_gap(&steps, is_dated).filter(|_| !calendar.holds_gaps) {
         None => Ok(times),

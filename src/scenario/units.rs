@@ -12,7 +12,7 @@ use gridloop_models::thermal::Derating;
 use gridloop_models::unit::{Setpoint, UnitSpec};
 
 use super::names::{Kind, Names};
-use super::profiles::read_share_profile;
+use super::profiles::read_offer_profile;
 use super::{batteries, couplings, dc, phases, weather};
 use crate::input::{Fields, Range};
 
@@ -268,7 +268,7 @@ fn shaft(unit: &Fields, rated_pu: f64) -> ShaftSpec {
 
 fn renewable(unit: &Fields, kind: UnitKind, grid: &Microgrid, names: &Names) -> RenewableSpec {
     RenewableSpec {
-        profile: read_share_profile(unit, grid, names),
+        profile: read_offer_profile(unit, grid, names),
         cut_in_pu: unit.percent("cut_in_pct", Range::PERCENT).or(0.02),
         derating: if kind == UnitKind::Pv {
             weather::derating(unit, grid, None)

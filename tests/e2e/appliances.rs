@@ -120,6 +120,7 @@ fn bad_appliances_are_named() {
 }
 
 #[test]
+#[ignore = "long: just validate"]
 fn the_bundled_days_meet_their_expectations() {
     for name in ["campus-testbed", "distributed-dispatch", "online-dispatch", "residential-dr"] {
         assert_has(&Lab::new().call(&format!("run {name}")).passed().stdout, &["0 failed, 0 skipped"]);

@@ -100,6 +100,7 @@ fn on_long_lines_the_voltage_binds_and_the_far_loads_give_way() {
 }
 
 #[test]
+#[ignore = "long: just validate"]
 fn other_steps_agree_on_the_same_day_in_the_reference_s_exchanges() {
     for (step, exchanges) in [(0.75, 311.0), (0.49, 410.0)] {
         let steps = format!("--set ems.tau={step} --set ems.sigma={step} --set ems.unchecked_steps=true");
@@ -111,6 +112,7 @@ fn other_steps_agree_on_the_same_day_in_the_reference_s_exchanges() {
 }
 
 #[test]
+#[ignore = "long: just validate"]
 fn what_is_not_physical_or_not_agreed_is_never_dispatched() {
     let diverging = "--set ems.tau=0.85 --set ems.sigma=0.85";
     assert_has(

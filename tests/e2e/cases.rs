@@ -148,6 +148,7 @@ fn compare(folder: &Path) -> Vec<Comparison> {
 }
 
 #[test]
+#[ignore = "long: just validate"]
 fn every_validation_case_meets_its_tolerances() {
     let families = folders(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/cases"));
     let cases: Vec<_> = families.iter().flat_map(|family| folders(family)).collect();

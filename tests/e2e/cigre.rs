@@ -3,6 +3,7 @@
 use crate::support::{Lab, assert_near, number};
 
 #[test]
+#[ignore = "long: just validate"]
 fn a_day_runs_without_fallback_or_unserved_energy() {
     let run = Lab::new().run("cigre-mv --set record.every=5min");
     let figure = |path| number(&run.summary, path);

@@ -17,6 +17,7 @@ fn patience(name: &str) -> &'static str {
 }
 
 #[test]
+#[ignore = "long: just validate"]
 fn each_passes_in_both_modes() {
     for (name, ..) in TESTS {
         for mode in ["", "--set plant.mode=quasi-static --set plant.step=100ms"] {
@@ -29,6 +30,7 @@ fn each_passes_in_both_modes() {
 }
 
 #[test]
+#[ignore = "long: just validate"]
 fn each_fails_under_a_broken_controller() {
     for (name, fault, expectation) in TESTS {
         let output = Lab::new().call(&format!("run {name} --set {fault} {}", patience(name)));
@@ -38,6 +40,7 @@ fn each_fails_under_a_broken_controller() {
 }
 
 #[test]
+#[ignore = "long: just validate"]
 fn every_bundled_scenario_has_expectations() {
     let lab = Lab::new();
     for name in lab.call("list").passed().stdout.lines().filter_map(|line| line.split(' ').next()) {

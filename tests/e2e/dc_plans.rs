@@ -181,6 +181,7 @@ fn a_candidate_is_built_only_if_its_smallest_size_pays() {
 }
 
 #[test]
+#[ignore = "long: just validate"]
 fn godiba_runs_two_days_with_energy_conserved() {
     let lab = Lab::new();
     let run = lab.run("godiba --set record.every=30min");

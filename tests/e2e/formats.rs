@@ -44,6 +44,8 @@ fn a_run_folder_of_format_1_opens() {
     assert_near(trace.all("total.served_kw")[1..].iter().sum::<f64>() / 60.0, SERVED_KWH, 1e-6);
     assert_near(trace.at("store.read_p_kw", 600.0), -10.0, 1e-9);
 
+    assert_has(&lab.refusal("export run --output run/profiles.csv"), &["part of the run itself"]);
+
     std::fs::remove_file(lab.path("run/report.html")).unwrap();
     lab.call("report run").passed();
     assert_has(&std::fs::read_to_string(lab.path("run/report.html")).unwrap(), &["supplied", "pump_stops"]);

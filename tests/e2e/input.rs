@@ -179,10 +179,13 @@ fn keys_may_be_in_any_letter_case_and_names_keep_theirs() {
         "bench.toml",
         "FORMAT = 1\nLink.Wire.Emulate = 'zmq+tcp'\nDevice.PV = { Link = 'WIRE ', Map = 'map.toml' }",
     );
-    let run = lab.run(". --duration 2s --bench bench.toml --set load.Bus.kw=3");
+    let run = lab.run(". --duration 2s --bench bench.toml --set load.bus.KW=3");
     assert_near(run.trace.last("Bus.p_kw"), 6.0, 1e-6);
     assert!(number(&run.summary, "links.Wire.devices.PV.exchanges") > 0.0);
 
+    lab.write("over.toml", "base = '.'\nload.BUS.kw = 2");
+    assert_near(lab.run("over.toml --duration 2s").trace.last("Bus.p_kw"), 4.0, 1e-6);
+    assert_has(&lab.refusal("check bench.toml"), &["--bench"]);
     lab.write("twice.toml", "base = '.'\nload.Bus = { kw = 1, KW = 2 }");
     assert_has(&lab.refusal("check twice.toml"), &["unknown key load.Bus.KW"]);
 }
@@ -198,6 +201,8 @@ fn a_profile_reads_the_same_however_it_was_saved() {
         &utf16,
         b"\xef\xbb\xbftime_s,demand\r\n0,0.5\r\n1800,1.5\r\n",
         b"Gr\xf6\xdfe\n\nTime_H; Demand\n0;0,5\n;\n0,5; 1,5\n",
+        b",Time(s),demand,note\n0,0,0.5,\"two\nlines\"\n1,1800,1.5,\n",
+        b"Date,2025-03-30\nDate Time,demand\n2025-03-30 00:00,0.5\n2025-03-30 00:30,1.5\n",
         b"time\tdemand\r00:00\t0.5\r00:30\t1.5",
     ] {
         let lab = Lab::with(&[ON_GRID, PROFILED]);
@@ -216,6 +221,21 @@ fn a_doubtful_profile_is_refused_with_its_row() {
         ("time_min,demand\n0,1\n30,\n", "p.csv:3: demand = \"\" is not a number"),
         ("time_min,demand\n0,0,5\n", "p.csv:2: \"5\" stands in a column without a header"),
         ("time_min;demand\n0;0,5\n30;1.000\n", "p.csv:3: \"1.000\" has a point"),
+        ("time_min,demand,note\n0,1,\"big\n30,2,\n", "p.csv:2: a quote that opens in this row"),
+        ("time_min,demand,note\n0,1,\"\n30,2,\"\n60,3,\n", "p.csv:2: a quote that opens in this row"),
+        (
+            "time_min;demand\n0;950\n30;1.200\n",
+            "p.csv:3: \"1.200\" could have three decimals or a mark for thousands",
+        ),
+        ("time_min\tdemand\n0\t1,200\n30\t950\n", "p.csv:2: \"1,200\" could have three decimals"),
+        (
+            "date,demand\n25-03-01,1\n25-03-02,2\n",
+            "p.csv:3: date = \"25-03-02\" is a year from the row before",
+        ),
+        (
+            "date,demand\n2025-03-02,1\n2025-03-01,2\n",
+            "p.csv:2: date = \"2025-03-02\" is later than the last row",
+        ),
         ("time_min,demnad\n0,1\n", "did you mean `demnad`?"),
         ("when,demand\n0,1\n", "no header row has one of these columns: time_s"),
     ] {
@@ -223,6 +243,31 @@ fn a_doubtful_profile_is_refused_with_its_row() {
         lab.write("p.csv", contents);
         assert_has(&lab.refusal("check ."), &[reason]);
     }
+}
+
+#[test]
+fn what_is_allowed_but_hardly_meant_gets_a_warning() {
+    for (lines, warning) in [
+        ("event.late = { at = '02:00', trip = 'l' }", "late never happens: it is 2h after the start"),
+        ("pv.roof = { bus = 'b1', kw = 5, profile = 'demand' }", "pv.roof reaches 950"),
+        ("", "p.csv:3: \"1,200\" could have three decimals or a mark for thousands, and is read as decimals"),
+    ] {
+        let lab = Lab::with(&[ON_GRID, PROFILED, "\n", lines]);
+        lab.write("p.csv", "time_min;demand\n0;950\n30;1,200\n");
+        assert_has(&lab.call("check .").passed().stderr, &[warning]);
+    }
+}
+
+#[test]
+fn a_gap_that_is_held_does_not_lengthen_the_last_row() {
+    let lab = Lab::with(&[ON_GRID, PROFILED, "\ncalendar.gaps = 'hold'\nstart = '01:00'"]);
+    lab.write("p.csv", "time_h,demand\n0,1\n1,1\n2,1\n8,1\n");
+    assert_has(&lab.refusal("run . --duration 12h"), &["ends at 9h"]);
+    // A bare time of day is no TOML 1.0.
+    assert_has(
+        &std::fs::read_to_string(lab.run(".").folder.join("scenario.toml")).unwrap(),
+        &["start = \"01:00\""],
+    );
 }
 
 #[test]

@@ -61,6 +61,7 @@ fn a_cut_wire_takes_its_battery_off_the_bus_until_it_is_mended() {
 }
 
 #[test]
+#[ignore = "long: just validate"]
 fn the_ems_plans_without_a_battery_that_it_cannot_reach() {
     let run = Lab::new().run(&format!("{BENCH} --set bench.link.serial.cut_at=2min --set bench.link.*.every=1min --duration 6min --set bench.link.serial.stale_after=1min"));
     assert!(run.trace.at("b8.p_set_kw", 300.0) < -1.0);

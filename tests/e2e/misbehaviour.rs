@@ -103,6 +103,7 @@ fn in_lockstep_a_delay_passes_in_simulated_time_and_jitter_follows_the_seed() {
 }
 
 #[test]
+#[ignore = "long: just validate"]
 fn each_stale_policy_does_what_it_says() {
     let unplug = "unplug = true, at = '3s'";
     for (policy, last_kw) in [("disconnect", 0.0), ("hold", 12.3), ("model", 40.0)] {

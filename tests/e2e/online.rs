@@ -40,6 +40,7 @@ fn the_queues_bound_what_is_shed_and_what_is_stored() {
 }
 
 #[test]
+#[ignore = "long: just validate"]
 fn both_benchmarks_shed_just_what_they_may() {
     for method in ["greedy", "day-ahead"] {
         let run = Lab::new().run(&format!("online-dispatch {FREE} --set ems.method={method}"));
@@ -49,6 +50,7 @@ fn both_benchmarks_shed_just_what_they_may() {
 
 /// The costs are those of the independent model of the validation cases.
 #[test]
+#[ignore = "long: just validate"]
 fn the_two_weights_trade_cost_against_the_queues() {
     for (set, cost, share) in [
         ("battery_priority_per_kwh2=1e-4", 9.6046, None),

@@ -42,6 +42,7 @@ fn a_replay_that_differs_names_the_first_step_and_signal() {
 }
 
 #[test]
+#[ignore = "long: just validate"]
 fn another_controller_meets_the_recorded_readings() {
     let lab = Lab::new();
     let recorded = lab.run("link-loss --set bench.link.rs485.timeout=2s");

@@ -9,6 +9,8 @@ import zmq
 sys.path.insert(0, str(Path(__file__).parents[2] / "examples"))
 from transitions import Controller, run  # noqa: E402
 
+pytestmark = pytest.mark.long
+
 TESTS = [
     ("grid-connected", "battery.p_set_kw", "import_limit"),
     ("planned-islanding", "battery.p_set_kw", "leaves"),

@@ -19,7 +19,7 @@ def master(lab, request):
         host, port = lab.emulate(f"{FAST} --sunspec-tcp 127.0.0.1:0")[1].split(":")
         client = ModbusTcpClient(host, port=int(port), timeout=20)
     else:
-        client = ModbusSerialClient(lab.emulate(f"{FAST} --modbus-rtu pty")[1], baudrate=115200, timeout=20)
+        client = ModbusSerialClient(lab.emulate(f"{FAST} --sunspec-rtu pty")[1], baudrate=115200, timeout=20)
     with client:
         yield client
 

@@ -17,6 +17,8 @@ import opendssdirect as dss
 import pytest
 from conftest import PATIENCE_S, SCENARIO, wait_until
 
+pytestmark = pytest.mark.long
+
 EXAMPLE = Path(__file__).parents[2] / "examples" / "federation"
 BROKER = next(Path(h.__file__).parent.glob("install/bin/helics_broker"))
 FEDERATE = """

@@ -10,6 +10,8 @@ from conftest import wait_until
 from field_devices import Dimmer, Lamps, Mosquitto, free_port
 from gateway import Gateway, start
 
+pytestmark = pytest.mark.long
+
 AT = f'topic = "{Dimmer.TOPIC}"'
 PLUG = f"""
 read.p_kw = {{ {AT}, path = "meter.power", scale = 0.001, ask = "{{}}" }}

@@ -10,6 +10,8 @@ from peers import background
 from pytest import approx
 from room import Room
 
+pytestmark = pytest.mark.long
+
 LOAD = SCENARIO.split("battery.")[0] + "load.store = { bus = 'b1', kw = 200 }\n"
 BATTERY = """
 read.p_kw = { object = "DERBattery/MMXU1.TotW", scale = 0.001 }

@@ -3,7 +3,10 @@
 import json
 import re
 
+import pytest
 import zmq
+
+pytestmark = pytest.mark.long
 
 NAMES = ["diesel1", "diesel2", "bess", "load2", "load3", "load4", "load5"]
 NAMES += ["load9", "load10", "load11", "load12"]

@@ -60,6 +60,7 @@ def test_the_schemas_accept_the_files_of_the_project(lab):
         "battery.store.control = 'leading'",
         "battery.store.ieee1547.volt_watt = 'sometimes'",
         "plant.step = 5",
+        "duration = '10'",
         "ems.max_rounds = 1.5",
         "batteries.store.kw = 1",
     ],

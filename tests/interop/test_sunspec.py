@@ -118,7 +118,7 @@ def scanned(lab, request):
         host, port = lab.emulate(". --sunspec-tcp 127.0.0.1:0")[1].split(":")
         device = client.SunSpecModbusClientDeviceTCP(1, host, int(port), timeout=20)
     else:
-        device = client.SunSpecModbusClientDeviceRTU(1, lab.emulate(". --modbus-rtu pty")[1], timeout=20)
+        device = client.SunSpecModbusClientDeviceRTU(1, lab.emulate(". --sunspec-rtu pty")[1], timeout=20)
     lab.stack.callback(device.close)
     device.scan()
     return device

@@ -19,6 +19,8 @@ from distributed import LocalCluster
 from gridloop import sweep
 from gridloop.sweep._command import main
 
+pytestmark = pytest.mark.long
+
 # The seed makes the forecast of the load, on which the battery keeps the import within its limit.
 FILES = {
     "base/scenario.toml": """

@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+pytestmark = pytest.mark.long
+
 ROOT = Path(__file__).parents[2]
 
 
@@ -72,3 +74,11 @@ def test_it_carries_the_notices_of_what_is_in_the_program():
     # A new dependency that is copyleft needs its own row.
     for name in re.findall(r"^([a-z0-9_]+)\S* \S+: [ELAGM]+PL-", licences, re.MULTILINE):
         assert name in files["NOTICE.md"]
+
+
+def test_the_installed_program_runs_every_bundled_scenario(installed):
+    run, _ = installed
+    names = [line.split()[0] for line in run("gridloop", "list").splitlines()]
+    assert sorted(names) == sorted(folder.name for folder in (ROOT / "scenarios").iterdir())
+    for name in names:
+        assert f"{name} passed" in run("gridloop", "run", name, "--duration=1min", f"--out=runs/{name}")

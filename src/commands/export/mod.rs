@@ -39,14 +39,23 @@ pub(super) struct Arguments {
     signals: Vec<String>,
 }
 
+/// Whether `output` is the recording, or one of the files that its run wrote beside it.
+fn is_part_of_run(output: &Path, recording: &Path) -> bool {
+    const OWN_FILES: [&str; 5] = ["*.toml", "profiles*.csv", "summary.json", "report.html", "junit.xml"];
+    let (Ok(output), Ok(recording)) = (output.canonicalize(), recording.canonicalize()) else { return false };
+    let name = output.file_name().unwrap_or_default().to_string_lossy();
+    output == recording
+        || (output.parent() == recording.parent() && OWN_FILES.iter().any(|own| matches_pattern(own, &name)))
+}
+
 pub(super) fn export(arguments: &Arguments, out: &mut impl Write) -> Result<(), Error> {
     let path = if arguments.run.is_dir() { arguments.run.join(FILE_NAME) } else { arguments.run.clone() };
     let open = || Reader::open(&path).map_err(|reason| Error::input(path.display(), reason));
     let mut reader = open()?;
     let columns = select(reader.names(), &arguments.signals)?;
     let create = |output: &Path| {
-        if output.canonicalize().ok() == path.canonicalize().ok() {
-            return Err(Error::input(output.display(), "is the recording itself; name another file"));
+        if is_part_of_run(output, &path) {
+            return Err(Error::input(output.display(), "is part of the run itself; name another file"));
         }
         let fail = |error| Error::input(output.display(), format_args!("cannot create this file: {error}"));
         File::create(output).map(BufWriter::new).map_err(fail)

@@ -11,7 +11,7 @@ use gridloop_models::source::{BatterySpec, RenewableSpec, SupplySpec, UtilitySpe
 use super::converters::{converter, droop, fading, lag_s, return_s};
 use crate::input::{Fields, Range};
 use crate::scenario::names::{Kind, Names};
-use crate::scenario::profiles::read_share_profile;
+use crate::scenario::profiles::{read_offer_profile, read_share_profile};
 use crate::scenario::units::{RATING, prices};
 use crate::scenario::weather::derating;
 use crate::scenario::{Purpose, batteries};
@@ -75,7 +75,7 @@ fn unit(name: String, kind: UnitKind, unit: &Fields, grid: &Microgrid, names: &N
         }
         UnitKind::Pv => (
             DcSource::Renewable(RenewableSpec {
-                profile: read_share_profile(unit, grid, names),
+                profile: read_offer_profile(unit, grid, names),
                 cut_in_pu: 0.0,
                 derating: derating(unit, grid, None),
             }),

@@ -74,6 +74,7 @@ fn values(kind: &Kind) -> String {
         Kind::Duration => "duration".to_owned(),
         Kind::Choice(words) => words.iter().map(|word| format!("`{word}`")).collect::<Vec<_>>().join(", "),
         Kind::List => "list".to_owned(),
+        Kind::Other(words) if words.starts_with("a line such as") => "a line of text".to_owned(),
         Kind::Other(words) => words
             .split(", or else")
             .next()

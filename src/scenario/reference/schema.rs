@@ -61,7 +61,10 @@ fn describe(schema: &mut Value, key: &Key, row: &Row) {
                 (schema["minimum"], schema["maximum"]) = ((*low).into(), (*high).into());
             }
             Kind::Flag => allow(schema, &["boolean"]),
-            Kind::Duration => allow(schema, &["string"]),
+            Kind::Duration => {
+                allow(schema, &["string"]);
+                schema["pattern"] = r"^ *(0|\d+(:\d\d?){1,2}|([\d.]+ *[^\d .]+ *)+) *$".into();
+            }
             Kind::Choice(words) => {
                 let numbers = words.iter().filter_map(|word| word.parse::<u64>().ok()).map(Value::from);
                 schema["enum"] = words.iter().map(|word| word.as_str().into()).chain(numbers).collect();
