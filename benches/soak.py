@@ -80,7 +80,7 @@ def bench(hours: int) -> str:
 
 def visit(url: str, clients: list[ClientConnection], chance: random.Random) -> None:
     """One more client comes and stops reading, and one leaves, half of the time without a word."""
-    clients.append(connect(f"ws://{url}/ws", proxy=None, close_timeout=0.1))
+    clients.append(connect(f"ws://{url}/ws", proxy=None, close_timeout=0.1).__enter__())
     clients[-1].recv(10)
     if len(clients) > MOST_CLIENTS:
         leaving = clients.pop(chance.randrange(len(clients)))

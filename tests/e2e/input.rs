@@ -174,13 +174,16 @@ fn keys_may_be_in_any_letter_case_and_names_keep_theirs() {
         Load.Bus.KW = 7\nExpect.Up = { Signal = 'BUS.P_KW', Max = 7 }\nEvent.Up = { At = '1s', Set.Bus.Scale_PU = 2 }\nBattery.PV = { Bus = 'B1', kW = 5, Capacity_kWh = 9 }",
     ]);
     lab.write("loads.csv", "name,bus,kw\nBus,b1,1");
-    lab.write("map.toml", "On_Stale = 'hold'");
+    lab.write("map.toml", "On_Stale = 'hold'\nRead = { P_KW.Max = 9, CellTemp = {} }");
     lab.write(
         "bench.toml",
         "FORMAT = 1\nLink.Wire.Emulate = 'zmq+tcp'\nDevice.PV = { Link = 'WIRE ', Map = 'map.toml' }",
     );
     let run = lab.run(". --duration 2s --bench bench.toml --set load.bus.KW=3");
     assert_near(run.trace.last("Bus.p_kw"), 6.0, 1e-6);
+    assert!(
+        ["PV.read_p_kw", "PV.read_CellTemp"].iter().all(|name| run.trace.signals().any(|own| own == *name))
+    );
     assert!(number(&run.summary, "links.Wire.devices.PV.exchanges") > 0.0);
 
     lab.write("over.toml", "base = '.'\nload.BUS.kw = 2");

@@ -88,6 +88,9 @@ impl Subject<'_> {
     }
 
     fn reading<'a>(&self, name: &str, fields: Fields<'a>) -> Reading<'a> {
+        // A reading that gridloop acts on may be in any letter case. Any other keeps its spelling for the wire.
+        let plain = name.trim().to_lowercase();
+        let name = if plain == "estop" || self.has(&plain) { &plain } else { name };
         if name.contains(['.', '*']) {
             fields.refuse_all("needs a name without `.` or `*`");
         }
