@@ -19,10 +19,15 @@ impl Sheet {
     /// The header is the first row that has one of `key_columns`, however that is punctuated.
     pub(crate) fn parse(file: &File, key_columns: &[&str], problems: &Problems) -> Option<Self> {
         let has_key = |cells: &[String]| cells.iter().any(|cell| key_columns.contains(&plain(cell).as_str()));
-        // A title may look like a header, as `Date, 2025-03-30` does.
+        // A title may look like a header, as `Date, 2025-03-30` and `Name:, north` do.
         let is_title = |cells: &[String]| {
             let filled: Vec<_> = cells.iter().filter(|cell| !cell.is_empty()).collect();
-            matches!(filled[..], [_, value] if value.starts_with(|first: char| first.is_ascii_digit()))
+            match filled[..] {
+                [label, value] => {
+                    label.ends_with(':') || value.starts_with(|first: char| first.is_ascii_digit())
+                }
+                _ => filled.len() == 1 || filled[0].ends_with(':'),
+            }
         };
         let headers = DELIMITERS.into_iter().rev().filter_map(|delimiter| {
             let rows = records(file, delimiter).take(MOST_TITLE_ROWS).filter(|(_, cells)| has_key(cells));

@@ -206,6 +206,7 @@ fn a_profile_reads_the_same_however_it_was_saved() {
         b"Gr\xf6\xdfe\n\nTime_H; Demand\n0;0,5\n;\n0,5; 1,5\n",
         b",Time(s),demand,note\n0,0,0.5,\"two\nlines\"\n1,1800,1.5,\n",
         b"Date,2025-03-30\nDate Time,demand\n2025-03-30 00:00,0.5\n2025-03-30 00:30,1.5\n",
+        b"Date:,Monday\nTime\ntime_h,demand\n0,0.5\n0.5,1.5\n",
         b"time\tdemand\r00:00\t0.5\r00:30\t1.5",
     ] {
         let lab = Lab::with(&[ON_GRID, PROFILED]);

@@ -81,4 +81,4 @@ def test_the_installed_program_runs_every_bundled_scenario(installed):
     names = [line.split()[0] for line in run("gridloop", "list").splitlines()]
     assert sorted(names) == sorted(folder.name for folder in (ROOT / "scenarios").iterdir())
     for name in names:
-        assert f"{name} passed" in run("gridloop", "run", name, "--duration=1min", f"--out=runs/{name}")
+        assert f"{name} passed" in run("gridloop", "run", name, "--duration=5min", f"--out=runs/{name}")
