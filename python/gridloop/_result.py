@@ -40,11 +40,14 @@ class Result:
 
     def frame(self, *signals: str | Sequence[str]) -> pd.DataFrame:
         """The recording, indexed by `t_s`. In a name * stands for any text; without names it has them all."""
-        import pandas as pd
+        from pyarrow.parquet import ParquetFile
 
         chosen = [f"--signals={names}"] if (names := joined(signals)) else []
         table = call("export", "--format=parquet", *chosen, "--", str(self.folder))
-        return pd.read_parquet(io.BytesIO(table)).set_index("t_s")
+        # A thread of Arrow's that still holds Python's bytes when Python exits would abort the process.
+        columns = ParquetFile(io.BytesIO(table), pre_buffer=False).read(use_threads=False)
+        frame: pd.DataFrame = columns.to_pandas(use_threads=False)
+        return frame.set_index("t_s")
 
     def __repr__(self) -> str:
         reasons = "".join(f"; {why}" for why in self.failures)
