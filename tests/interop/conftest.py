@@ -6,6 +6,7 @@ import io
 import json
 import os
 import re
+import socket
 import subprocess
 import time
 from pathlib import Path
@@ -31,6 +32,12 @@ def wait_until(is_met):
     while not is_met():
         assert time.monotonic() < deadline, "this never came about"
         time.sleep(0.01)
+
+
+def free_port(kind=socket.SOCK_STREAM):
+    with socket.socket(type=kind) as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
 
 
 def resident_kb(process):

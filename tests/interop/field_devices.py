@@ -17,7 +17,7 @@ from bacpypes3.local.analog import AnalogInputObject, AnalogOutputObject
 from bacpypes3.local.binary import BinaryOutputObject
 from bacpypes3.local.device import DeviceObject
 from bacpypes3.pdu import IPv4Address
-from conftest import PATIENCE_S, wait_until
+from conftest import PATIENCE_S, free_port, wait_until
 from dali.command import from_frame
 from dali.frame import ForwardFrame
 from dali.tests import fakes
@@ -28,12 +28,6 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
 DELIVERED = 0.8
-
-
-def free_port(kind=socket.SOCK_STREAM):
-    with socket.socket(type=kind) as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
 
 
 def is_listening(port):

@@ -6,8 +6,8 @@ import time
 from pathlib import Path
 
 import pytest
-from conftest import wait_until
-from field_devices import Dimmer, Lamps, Mosquitto, free_port
+from conftest import free_port, wait_until
+from field_devices import Dimmer, Lamps, Mosquitto
 from gateway import Gateway, start
 
 pytestmark = pytest.mark.long

@@ -5,26 +5,20 @@ import os
 import re
 import shutil
 import signal
-import socket
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-from conftest import GRIDLOOP
+from conftest import GRIDLOOP, free_port
 
 TUTORIALS = Path(__file__).parents[2] / "docs/tutorials"
 MARK = "end of a block"
 
 
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return str(server.getsockname()[1])
-
-
 @pytest.mark.parametrize("name", ["bench", "timing", "ci"])
 def test_a_tutorial_does_what_it_says(name, tmp_path):
-    page = re.sub(r"\b(5020|5555)\b", free_port(), (TUTORIALS / f"{name}.md").read_text())
+    page = re.sub(r"\b(5020|5555)\b", str(free_port()), (TUTORIALS / f"{name}.md").read_text())
     commands, expected = [], []
     for language, block in re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL):
         if language == "sh":
